@@ -1,0 +1,1 @@
+"""How many shots, with which weights? Plans, references, splitting and allocation."""

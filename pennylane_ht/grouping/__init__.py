@@ -1,0 +1,1 @@
+"""Which circuits for this observable? Groupings, the search, baselines and the cache."""

@@ -1,0 +1,1 @@
+"""Other libraries and other people's files: OpenFermion, device maps, file formats."""

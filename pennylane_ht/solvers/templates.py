@@ -1,0 +1,56 @@
+"""Templates: subgraphs of the device, as rows of one flag for each edge."""
+
+from itertools import combinations
+from math import comb
+
+import numpy as np
+
+from pennylane_ht.jit import Array
+
+MAX_TEMPLATES = 1 << 20
+DEFAULT_SUBGRAPHS = 1000
+
+
+def count_templates(edges: int, max_cz: int) -> int:
+    """The number of subgraphs with at most ``max_cz`` edges."""
+    return 1 << edges if max_cz >= edges else sum(comb(edges, k) for k in range(max_cz + 1))
+
+
+def all_templates(edges: int, max_cz: int) -> Array:
+    """Every subgraph with at most ``max_cz`` edges, sparsest first."""
+    count = count_templates(edges, max_cz)
+    if count > MAX_TEMPLATES:
+        raise ValueError(
+            f"an exhaustive search over {edges} edges is beyond the limit of {MAX_TEMPLATES:,} "
+            "subgraphs; set max_cz, or use solver='auto'"
+        )
+    templates = np.zeros((count, edges), np.uint8)
+    start = 1
+    for size in range(1, min(max_cz, edges) + 1):
+        chosen = np.array(list(combinations(range(edges), size)))
+        templates[np.arange(start, start + len(chosen))[:, None], chosen] = 1
+        start += len(chosen)
+    return templates
+
+
+def sample_templates(pairs: Array, count: int, max_cz: int, rng: np.random.Generator) -> Array:
+    """``count`` distinct random subgraphs, sparsest first, always with the empty one.
+
+    Edges are drawn with chance 1/2, as in the paper. On dense graphs, where such subgraphs hardly
+    ever fit, the chance is lowered to give a mean degree of about 2.
+    """
+    edges = len(pairs)
+    if count >= (total := count_templates(edges, max_cz)):
+        return all_templates(edges, max_cz)
+    if count > MAX_TEMPLATES:
+        raise ValueError(f"subgraphs={count:,} is beyond the limit of {MAX_TEMPLATES:,}")
+    if total <= min(4 * count, MAX_TEMPLATES):
+        picked = np.sort(1 + rng.choice(total - 1, count - 1, replace=False))
+        return all_templates(edges, max_cz)[np.r_[0, picked]]
+    chance = min(0.5, len(np.unique(pairs)) / edges)
+    found = {bytes(edges): np.zeros(edges, np.uint8)}
+    while len(found) < count:
+        template = np.zeros(edges, np.uint8)
+        template[rng.permutation(edges)[: min(max_cz, rng.binomial(edges, chance))]] = 1
+        found[template.tobytes()] = template
+    return np.array(sorted(found.values(), key=np.count_nonzero))

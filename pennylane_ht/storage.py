@@ -1,0 +1,188 @@
+"""Versioned JSON files: written atomically, size-limited and checked on reading."""
+
+import hashlib
+import json
+import os
+import shutil
+import uuid
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+
+from pennylane_ht.circuit import ReadoutCircuit, arrays_of, circuit_from_arrays
+from pennylane_ht.cliffords import NAMES
+from pennylane_ht.connectivity import Connectivity, index_pairs
+from pennylane_ht.paulis import PauliTable, letters_of_strings
+from pennylane_ht.wires import Wire, check_qubit_count, plain_wire
+
+FilePath = str | os.PathLike[str]
+_Value = TypeVar("_Value")
+
+MAX_FILE_BYTES = 2 << 30
+
+
+def write_atomically(path: FilePath, text: str) -> None:
+    """Replace a file in one step, so that a failure leaves the old one whole."""
+    target = Path(os.path.realpath(path))
+    if target.exists() and not target.is_file():
+        raise OSError(f"cannot write {path}: it is not a regular file")
+    draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
+    try:
+        with draft.open("x", encoding="utf-8", newline="\n") as stream:
+            stream.write(text)
+            stream.flush()
+            os.fsync(stream.fileno())
+        if target.exists():
+            shutil.copymode(target, draft)
+        os.replace(draft, target)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, os.fspath(path)) from None
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def read_bytes(path: FilePath) -> bytes:
+    """A file's content, unless it is over ``MAX_FILE_BYTES``."""
+    with open(path, "rb") as stream:
+        content = bytearray()
+        size = os.fstat(stream.fileno()).st_size  # Zero for a pipe, which is measured as it comes.
+        while max(size, len(content)) <= MAX_FILE_BYTES:
+            if not (chunk := stream.read(1 << 24)):
+                return bytes(content)
+            content += chunk
+    raise ValueError(f"{path} is larger than the limit of {MAX_FILE_BYTES:,} bytes")
+
+
+def save_document(path: FilePath, kind: str, version: int, body: dict[str, Any]) -> None:
+    """Write a body under a header of format name, version and checksum."""
+    header = {"format": f"pennylane-ht {kind}", "version": version, "checksum": _checksum(body)}
+    fields = [f"{json.dumps(name)}: {_layout(value)}" for name, value in (header | body).items()]
+    write_atomically(path, "{\n" + ",\n".join(fields) + "\n}\n")
+
+
+def load_document(
+    path: FilePath, kind: str, version: int, decode: Callable[[dict[str, Any]], _Value]
+) -> _Value:
+    """Check a file's header and decode its body. Any fault is a ``ValueError`` with the path."""
+    content = read_bytes(path)
+    try:
+        document = json.loads(content)
+        if (found := field(document, "format", str)) != f"pennylane-ht {kind}":
+            raise ValueError(f"its 'format' is {found!r}")
+        if not 1 <= (written := field(document, "version", int)) <= version:
+            raise ValueError(f"its 'version' is {written}, and this release reads up to {version}")
+        body = {k: v for k, v in document.items() if k not in ("format", "version", "checksum")}
+        value = decode(body)
+        # Last, so that a fault which decoding can name gets the better message.
+        if field(document, "checksum", str) != _checksum(body):
+            raise ValueError("its 'checksum' does not match, so it changed after it was saved")
+    except (ValueError, RecursionError, OverflowError) as error:
+        raise ValueError(f"{path} is not a valid {kind} file: {error}") from None
+    return value
+
+
+def field(record: Any, name: str, expected: Any) -> Any:
+    """One field of a JSON object, which must have the expected type."""
+    if not isinstance(record, dict) or name not in record:
+        raise ValueError(f"the field {name!r} is missing")
+    if not isinstance(record[name], expected) or (
+        isinstance(record[name], bool) and expected is not bool
+    ):
+        raise ValueError(f"the field {name!r} has the wrong type: {record[name]!r:.60}")
+    return record[name]
+
+
+def encode_wires(wires: Sequence[Wire]) -> list[Any]:
+    """Wire labels as JSON, with tuples as lists."""
+    labels: list[Any] = []
+    for wire in map(plain_wire, wires):
+        if not isinstance(wire, int | float | str | tuple):
+            raise ValueError(
+                f"cannot save wire {wire!r}: files hold numbers, text and their tuples"
+            )
+        labels.append(encode_wires(wire) if isinstance(wire, tuple) else wire)
+    return labels
+
+
+def decode_wires(record: Any, name: str = "wires") -> tuple[Wire, ...]:
+    """The inverse of ``encode_wires``, for a field that lists distinct wires."""
+
+    def decode(label: Any) -> Wire:
+        if not isinstance(label, int | float | str | list):
+            raise ValueError(f"the field {name!r} holds {label!r:.60}, which is not a wire")
+        return tuple(map(decode, label)) if isinstance(label, list) else label
+
+    wires = tuple(map(decode, field(record, name, list)))
+    check_qubit_count(len(wires))
+    if len(set(wires)) < len(wires):
+        raise ValueError(f"the field {name!r} lists a wire twice")
+    return wires
+
+
+def decode_words(strings: list[Any], wires: tuple[Wire, ...]) -> PauliTable:
+    """Pauli strings with one letter for each wire."""
+    for text in strings:
+        if not isinstance(text, str) or len(text) != len(wires):
+            raise ValueError(f"the term {text!r:.200} is not a string of {len(wires)} letters")
+    letters = letters_of_strings(strings).reshape(len(strings), len(wires))
+    return PauliTable.from_letters(letters, wires)
+
+
+def encode_circuit(circuit: ReadoutCircuit, wires: tuple[Wire, ...]) -> dict[str, Any]:
+    """A circuit's fields, by position in ``wires``."""
+    layer, pairs = arrays_of(circuit, wires)
+    return {"cliffords": " ".join(NAMES[index] for index in layer), "cz": pairs.tolist()}
+
+
+def decode_circuit(record: Any, wires: tuple[Wire, ...]) -> ReadoutCircuit:
+    """The inverse of ``encode_circuit``."""
+    names = field(record, "cliffords", str).split()
+    if len(names) != len(wires) or not set(names) <= set(NAMES):
+        raise ValueError(f"the field 'cliffords' must hold {len(wires)} names from {NAMES}")
+    layer = np.array([NAMES.index(name) for name in names], np.uint8)
+    return circuit_from_arrays(wires, layer, np.array(_decode_pairs(record, "cz", len(wires))))
+
+
+def encode_connectivity(connectivity: Connectivity, wires: tuple[Wire, ...]) -> dict[str, Any]:
+    """The fields ``edges`` and ``edge_errors``, by position in ``wires``."""
+    part = connectivity.restricted_to(wires)
+    return {
+        "edges": index_pairs(part.edges, wires).tolist(),
+        "edge_errors": [part.errors.get(edge) for edge in part.edges],
+    }
+
+
+def decode_connectivity(record: Any, wires: tuple[Wire, ...]) -> Connectivity:
+    """The inverse of ``encode_connectivity``."""
+    edges = [(wires[a], wires[b]) for a, b in _decode_pairs(record, "edges", len(wires))]
+    rates = field(record, "edge_errors", list)
+    if len(rates) != len(edges):
+        raise ValueError("the field 'edge_errors' must have one entry for each edge")
+    errors = {edge: rate for edge, rate in zip(edges, rates, strict=True) if rate is not None}
+    return Connectivity(edges, wires=wires, errors=errors)
+
+
+def _decode_pairs(record: Any, name: str, count: int) -> list[list[int]]:
+    pairs = field(record, name, list)
+    for pair in pairs:
+        inside = isinstance(pair, list) and all(type(q) is int and 0 <= q < count for q in pair)
+        if not inside or len(pair) != 2 or pair[0] == pair[1]:
+            raise ValueError(
+                f"the field {name!r} holds {pair!r:.60}, not two positions below {count}"
+            )
+    if len(set(map(frozenset, pairs))) < len(pairs):
+        raise ValueError(f"the field {name!r} lists a pair twice")
+    return pairs
+
+
+def _layout(value: Any) -> str:
+    """JSON with one record a line, which keeps large files readable and their diffs small."""
+    if isinstance(value, list) and value and isinstance(value[0], dict):
+        return "[\n" + ",\n".join(json.dumps(record, allow_nan=False) for record in value) + "\n]"
+    return json.dumps(value, allow_nan=False)
+
+
+def _checksum(body: dict[str, Any]) -> str:
+    return hashlib.sha256(json.dumps(body, sort_keys=True).encode()).hexdigest()
