@@ -1,0 +1,75 @@
+"""Splitting each coefficient among the circuits that read its word.
+
+With share p_g and weights a_g on the words of circuit g, shots x variance is the sum of
+a_g' K_g a_g / p_g, where K_g is the covariance of those words. Among weights that add up to the
+coefficients c, the best are a_g = p_g K_g^-1 y, where (sum of p_g K_g^-1) y = c. We call y the
+*prices* of the words, and y' K_g^-1 y the *value* of a circuit: the rate at which more of its
+shots cut the cost. At the best shares, all circuits in use have the same value.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pennylane_ht.estimation.allocation import as_shares, with_floor
+from pennylane_ht.estimation.coverage import Coverage
+from pennylane_ht.jit import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Split:
+    """Shares of the shots, and the weights that suit them, for coefficients of size at most 1."""
+
+    coverage: Coverage
+    shares: Array
+    prices: Array
+    rates: Array  # K_g^-1 y for each entry: its weight for each unit of share.
+
+    @property
+    def values(self) -> Array:
+        """The value of each circuit."""
+        products = self.rates * self.prices[self.coverage.words]
+        return np.maximum(self.coverage.circuit_sums(products), 0)
+
+    @property
+    def cost(self) -> float:
+        """Shots x variance."""
+        return float(self.shares @ self.values)
+
+
+class Splitter:
+    """Splits coefficients for the maximally mixed state, on which words are uncorrelated."""
+
+    def __init__(self, coefficients: Array) -> None:
+        self.scale = float(np.abs(coefficients).max(initial=0)) or 1.0
+        self.coefficients = coefficients / self.scale
+
+    def split(self, coverage: Coverage, shares: Array, guess: Array | None = None) -> Split:
+        """The best weights for given shares. ``guess`` may hold nearly the right prices."""
+        reach = coverage.word_sums(coverage.spread(shares))
+        prices = self.coefficients / np.where(reach > 0, reach, 1)
+        return Split(coverage, shares, prices, prices[coverage.words])
+
+    def value(self, circuit: object, row: Array, prices: Array) -> float:
+        """The value of a circuit that is not in use yet."""
+        return float(prices[row] @ prices[row])
+
+    def balance(
+        self,
+        coverage: Coverage,
+        shares: Array,
+        rounds: int,
+        *,
+        floor: float = 0.0,
+        guess: Array | None = None,
+    ) -> Split:
+        """Improve shares and weights in turn, keeping every share above ``floor``."""
+        split = self.split(coverage, with_floor(shares, floor), guess)
+        for _ in range(rounds):
+            shares = with_floor(as_shares(split.shares * np.sqrt(split.values)), floor)
+            split = self.split(coverage, shares, split.prices)
+        return split
+
+    def constants(self, coverage: Coverage, shares: Array, guess: Array | None = None) -> Array:
+        """What the best weights add to a split in proportion to shares. A word's add up to 0."""
+        return np.zeros(len(coverage.words))
