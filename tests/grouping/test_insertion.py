@@ -1,0 +1,84 @@
+from itertools import combinations
+
+import numpy as np
+import pytest
+import stim
+
+import pennylane_ht as ht
+from pennylane_ht.grouping.insertion import INSERTION_SOLVERS, insertion_groups
+from pennylane_ht.options import SearchOptions
+from tests.oracles import assert_valid_grouping, fewest_cz, line, molecule_terms, random_terms
+
+# One representative of each way to permute X, Y and Z.
+LOCAL = [stim.Tableau.from_named_gate(g) for g in ("I", "H", "S", "SQRT_X", "C_XYZ", "C_ZYX")]
+
+
+def run(terms, solver, **options):
+    texts = sorted(terms, key=lambda text: -abs(terms[text]))
+    weights, sizes = np.array([terms[text] ** 2 for text in texts]), []
+    pairs = np.array(line(len(texts[0])))
+    letters = ht.PauliTable(texts).letters()
+    labels, _ = insertion_groups(
+        letters, weights, pairs, solver, SearchOptions(**options), sizes.append
+    )
+    assert sizes == np.bincount(labels).tolist()
+    return texts, [[texts[t] for t in np.flatnonzero(labels == g)] for g in range(len(sizes))]
+
+
+def readable_sets(texts, template):
+    """For each layer on three qubits, the words that Stim turns into Z-words."""
+    gates = stim.Circuit("".join(f"CZ {a} {b}\n" for a, b in template) + "H 0 1 2")
+    layers = (a + b + c for a in LOCAL for b in LOCAL for c in LOCAL)
+    circuits = (layer.then(gates.to_tableau()) for layer in layers)
+    return [{t for t in texts if not u(stim.PauliString(t)).pauli_indices("XY")} for u in circuits]
+
+
+def grown(texts, fits):
+    members = []
+    for text in texts:
+        members += [text] * fits([*members, text])
+    return members
+
+
+@pytest.mark.parametrize("value", ["weighted", "size"])
+@pytest.mark.parametrize("solver", ["brute-force", "informed-numerical"])
+def test_groups_are_those_of_algorithm_1_without_short_cuts(solver, value):
+    terms = random_terms(np.random.default_rng(3), 3, 45)
+    remaining, groups = run(terms, solver, value=value)
+    subgraphs = [edges for size in range(3) for edges in combinations(line(3), size)]
+    templates = [readable_sets(terms, edges) for edges in subgraphs]
+
+    def worth(members):
+        return len(members) * (sum(terms[t] ** 2 for t in members) if value == "weighted" else 1)
+
+    for group in groups:
+        sets = [
+            grown(remaining, lambda words, layers=layers: any(set(words) <= s for s in layers))
+            for layers in templates
+        ]
+        assert group == max((s for s in sets if remaining[0] in s), key=worth)
+        remaining = [text for text in remaining if text not in group]
+
+
+def test_the_naive_solver_takes_each_word_for_which_any_circuit_exists():
+    remaining, groups = run(random_terms(np.random.default_rng(5), 4, 40), "naive-numerical")
+    for group in groups:
+        assert group == grown(remaining, lambda words: fewest_cz(words, line(4)) is not None)
+        remaining = [text for text in remaining if text not in group]
+
+
+@pytest.mark.parametrize("solver", INSERTION_SOLVERS)
+def test_h4_needs_far_fewer_shots_than_qubit_wise(solver):
+    terms = molecule_terms("H4")
+    grouping = ht.group_terms(terms, "line", solver=solver, max_cz=4)
+    assert_valid_grouping(grouping, terms, line(8))
+    assert max(group.circuit.cz_count for group in grouping.groups) <= 4
+    assert grouping.shot_reduction(terms) > 1.4 * ht.sorted_insertion(terms).shot_reduction(terms)
+
+
+@pytest.mark.parametrize("solver", ["restricted-brute-force", "informed-numerical"])
+def test_the_seed_fixes_the_sampled_subgraphs(solver):
+    terms = random_terms(np.random.default_rng(0), 6, 40)
+    options = {"subgraphs": lambda n: n - 2, "cutoff": lambda n: n // 2}
+    first, again, other = (run(terms, solver, seed=seed, **options) for seed in (1, 1, 2))
+    assert first == again != other
