@@ -60,8 +60,7 @@ class Connectivity:
         self._edge_set = frozenset(self._edges)
         self._errors = {edge: rates[edge] for edge in self._edges if edge in rates}
         self._readout_errors = {
-            wire: (_probability(up, f"wire {wire!r}"), _probability(down, f"wire {wire!r}"))
-            for wire, (up, down) in (readout_errors or {}).items()
+            wire: _flip_rates(rates, wire) for wire, rates in (readout_errors or {}).items()
         }
         self._layout = dict(layout or {})
         self.require_wires([*self._readout_errors, *self._layout])
@@ -256,6 +255,16 @@ def _size(value: Any, name: str) -> int:
     if not isinstance(value, Integral) or value < 1:
         raise ValueError(f"{name} must be a positive whole number, got {value!r}")
     return int(value)
+
+
+def _flip_rates(rates: Any, wire: Wire) -> tuple[float, float]:
+    try:
+        up, down = rates
+    except (TypeError, ValueError):
+        raise ValueError(
+            f"the readout errors of wire {wire!r} must be a pair of rates, got {rates!r}"
+        ) from None
+    return _probability(up, f"wire {wire!r}"), _probability(down, f"wire {wire!r}")
 
 
 def _probability(rate: Any, owner: str) -> float:

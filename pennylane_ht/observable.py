@@ -117,7 +117,7 @@ def _numbers(words: PauliTable, coefficients: Sequence[Any] | Array) -> Array:
     values = []
     for index, value in enumerate(coefficients):
         if not isinstance(value, float | complex):
-            value = _number(value)
+            value = plain_number(value)
             if value is None:
                 raise ValueError(
                     f"the coefficient of {words.describe(index)} must be one known number, "
@@ -127,7 +127,7 @@ def _numbers(words: PauliTable, coefficients: Sequence[Any] | Array) -> Array:
     return np.array(values)
 
 
-def _number(value: Any) -> Any:
+def plain_number(value: Any) -> Any:
     """The value of a scalar from any framework, or None."""
     if isinstance(value, str | bytes) or value is None:
         return None
@@ -142,13 +142,18 @@ def _number(value: Any) -> Any:
     return plain.reshape(())[()] if plain.size == 1 else None
 
 
+def not_real(values: Array) -> Array:
+    """The indices of the values whose imaginary part is more than rounding."""
+    tolerance = _ROUNDING.get(values.dtype, _DOUBLE_ROUNDING) * np.abs(values).max(initial=0)
+    return np.flatnonzero(np.abs(values.imag) > tolerance)
+
+
 def _real_parts(words: PauliTable, values: Array) -> Array:
     for index in np.flatnonzero(~np.isfinite(values))[:1]:
         raise ValueError(
             f"the coefficient of {words.describe(index)} is not finite: {values[index]}"
         )
-    tolerance = _ROUNDING.get(values.dtype, _DOUBLE_ROUNDING) * np.abs(values).max(initial=0)
-    for index in np.flatnonzero(np.abs(values.imag) > tolerance)[:1]:
+    for index in not_real(values)[:1]:
         raise ValueError(
             f"the observable is not Hermitian: {words.describe(index)} has the complex "
             f"coefficient {values[index]}"

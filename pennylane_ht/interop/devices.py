@@ -1,12 +1,151 @@
-"""Coupling maps and error rates of Qiskit, Cirq and Braket devices."""
+"""The connectivity of a real device, seen from the user's wires."""
 
-from collections.abc import Sequence
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+from functools import lru_cache
+from itertools import combinations
 from typing import Any
 
 from pennylane_ht.connectivity import Connectivity, as_connectivity
-from pennylane_ht.wires import Wire
+from pennylane_ht.interop.chips import Chip, Qubit, is_a, read_chip
+from pennylane_ht.wires import MAX_QUBITS, Wire, plain_wire
+
+Placement = tuple[tuple[Wire, Qubit], ...]
+
+
+def device_connectivity(
+    device: Any, *, layout: Mapping[Wire, Any] | Sequence[Any] | None = None
+) -> Connectivity:
+    """A device's working edges and error rates, on the wires that you use.
+
+    ``connectivity=`` takes a device directly. Call this to choose the physical qubits, or to
+    see the error rates. An edge that the device reports dead in either direction is dropped.
+
+    Args:
+        device: A PennyLane-Qiskit, PennyLane-Cirq or PennyLane-Braket device; a Qiskit backend,
+            ``Target`` or ``CouplingMap``; a Cirq ``Device``; a Braket ``AwsDevice`` or its
+            ``topology_graph``; or any graph, edge list or ``Connectivity``.
+        layout: The physical qubit of each wire, as a mapping, or as a list in the order of a
+            PennyLane device's wires (otherwise for wires 0, 1, ...). By default a PennyLane
+            device gives its own placement, and on any other, wire q is qubit q.
+
+    Raises:
+        TypeError: If the device has no coupling map.
+        ValueError: If the layout uses a qubit twice, names one that the device lacks, or
+            contradicts the device's own ``initial_layout``.
+
+    Warns:
+        UserWarning: If a PennyLane device's compiler is free to move wires to other qubits.
+
+    Example:
+        >>> chip = [(10, 11), (11, 12), (12, 13)]
+        >>> ht.device_connectivity(chip, layout={"a": 12, "b": 11, "c": 13}).edges
+        (('a', 'b'), ('a', 'c'))
+    """
+    if isinstance(device, str):
+        raise TypeError(f"expected a device or a coupling map, got the name {device!r}")
+    chip = _read_device(device)
+    if chip is None:
+        graph = as_connectivity(device, ())
+        if layout is None:
+            return graph
+        rates = tuple(graph.errors.items()), tuple(graph.readout_errors.items())
+        chip = Chip(graph.wires, graph.edges, *rates)
+    return _on_wires(chip, _placement(chip, layout))
 
 
 def resolve_connectivity(connectivity: Any, wires: Sequence[Wire]) -> Connectivity:
     """Read anything that ``connectivity=`` takes, and check that it has the wires."""
+    chip = None if isinstance(connectivity, str | Connectivity) else _read_device(connectivity)
+    if chip is not None:
+        # A simulator may claim thousands of qubits, with millions of pairs.
+        unlimited = chip.pairs is None and chip.placement is None
+        connectivity = _on_wires(
+            chip, _placement(chip, {w: w for w in wires} if unlimited else None)
+        )
     return as_connectivity(connectivity, wires)
+
+
+def _read_device(device: Any) -> Chip | None:
+    """None for an object that is no device at all."""
+    chip = read_chip(device)
+    packages = ("pennylane", "cirq", "braket")
+    if chip is None and any(is_a(device, package, "Device") for package in packages):
+        raise TypeError(
+            f"the device {getattr(device, 'name', type(device).__name__)} has no coupling map; "
+            "give the connectivity as a list of edges or a name ('all' suits a simulator)"
+        )
+    return chip
+
+
+def _placement(chip: Chip, layout: Any) -> Placement:
+    if layout is None:
+        if chip.placement is not None:
+            return chip.placement
+        if chip.pairs is None and len(chip.qubits) > MAX_QUBITS:
+            raise ValueError("this simulator joins any number of qubits; give it a layout")
+        return tuple((qubit, qubit) for qubit in chip.qubits)
+    own = dict(chip.placement or ()) if chip.pinned or chip.how_to_pin else None
+    if not isinstance(layout, Mapping):
+        if isinstance(layout, str | set | frozenset) or not isinstance(layout, Iterable):
+            raise TypeError(f"layout must be a mapping or a list of qubits, got {layout!r}")
+        qubits = list(layout)
+        if own is not None and len(qubits) != len(own):
+            raise ValueError(f"the layout has {len(qubits)} qubits for {len(own)} wires")
+        layout = dict(zip(own or range(len(qubits)), qubits, strict=True))
+    if own is not None:
+        for wire, qubit in layout.items():
+            if wire not in own:
+                raise ValueError(f"the layout names wire {wire!r}, which the device lacks")
+            if chip.pinned and own[wire] != qubit:
+                raise ValueError(
+                    f"the layout puts wire {wire!r} on qubit {qubit!r}, "
+                    f"but the device runs it on qubit {own[wire]!r}"
+                )
+        layout = {wire: layout[wire] for wire in own if wire in layout}
+    return tuple((plain_wire(wire), plain_wire(qubit)) for wire, qubit in layout.items())
+
+
+def _on_wires(chip: Chip, placement: Placement) -> Connectivity:
+    connectivity = _relabelled(chip, placement)
+    if chip.how_to_pin and not _is_complete(chip):
+        fix = chip.how_to_pin.format(qubits=[qubit for _, qubit in placement])
+        warnings.warn(
+            "the device's compiler may move wires to other physical qubits, where these "
+            f"circuits can need SWAPs and the error rates differ; {fix}",
+            stacklevel=3,
+        )
+    return connectivity
+
+
+def _is_complete(chip: Chip) -> bool:
+    count = len(chip.qubits)
+    return chip.pairs is None or 2 * len(set(map(frozenset, chip.pairs))) >= count * (count - 1)
+
+
+@lru_cache(maxsize=16)
+def _relabelled(chip: Chip, placement: Placement) -> Connectivity:
+    """Keyed by the snapshot, so that a recalibrated or edited device is never served stale."""
+    present = set(chip.qubits)
+    wire_on: dict[Qubit, Wire] = {}
+    for wire, qubit in placement:
+        if qubit not in present:
+            raise ValueError(f"wire {wire!r} is placed on qubit {qubit!r}, which the device lacks")
+        if qubit in wire_on:
+            raise ValueError(f"wires {wire_on[qubit]!r} and {wire!r} share the qubit {qubit!r}")
+        wire_on[qubit] = wire
+    pairs = combinations(wire_on, 2) if chip.pairs is None else chip.pairs
+    used = [(a, b) for a, b in pairs if a in wire_on and b in wire_on]
+    edges = set(map(frozenset, used))
+    errors: dict[tuple[Wire, Wire], float] = {}
+    for (a, b), rate in chip.errors:
+        if frozenset((a, b)) in edges:
+            edge = wire_on[a], wire_on[b]
+            errors[edge] = max(rate, errors.get(edge, 0.0))
+    return Connectivity(
+        [(wire_on[a], wire_on[b]) for a, b in used],
+        wires=wire_on.values(),
+        errors=errors,
+        readout_errors={wire_on[q]: rates for q, rates in chip.readout_errors if q in wire_on},
+        layout=dict(placement),
+    )
