@@ -1,17 +1,25 @@
 """What to run for a given number of shots."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache, cached_property
 
 import numpy as np
 
-from pennylane_ht.circuit import ReadoutCircuit
-from pennylane_ht.estimation.allocation import drawn_shots, whole_shots, with_floor
+from pennylane_ht.circuit import ReadoutCircuit, signed_supports
+from pennylane_ht.estimation.allocation import whole_shots
 from pennylane_ht.estimation.coverage import Coverage
+from pennylane_ht.estimation.design import Design
+from pennylane_ht.estimation.lottery import Lottery
+from pennylane_ht.estimation.moments import fragment_statistics
 from pennylane_ht.estimation.splitting import Splitter
+from pennylane_ht.estimation.states import State
 from pennylane_ht.jit import Array
 
-_REBALANCE_ROUNDS = 6
-_EXPLORATION = 0.05  # The part of a draw that is spread evenly, which bounds every weight.
+MAX_SHOTS = 10**15
+_REBALANCE_ROUNDS = 8
+_REFIT_BEYOND = 0.1  # Weights are fitted again once rounding moves a share by this fraction.
+_REMEMBERED = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,23 +39,115 @@ class Setting:
     supports: Array
 
 
-def spend(coverage: Coverage, shares: Array, shots: int, splitter: Splitter | None) -> Array:
-    """Whole shots for each circuit, such that every word is read.
+@dataclass(frozen=True, eq=False)
+class Run:
+    """Whole shots for each circuit of a design, and weights for the entries of those in use."""
 
-    With a ``splitter``, circuits that do not earn a whole shot are left out where others read
-    their words, and the remaining shares are balanced again. Without one, the shares stand.
-    """
-    used = np.arange(len(coverage))
-    if splitter is not None or shots < len(used):
-        used = _affordable(coverage, shares, shots)
-    kept = shares[used] / shares[used].sum()
-    if splitter is not None and shots * shares.min() < 1:
-        kept = splitter.balance(
-            coverage.take(used), kept, _REBALANCE_ROUNDS, floor=1 / shots
-        ).shares
-    counts = np.zeros(len(coverage), np.int64)
-    counts[used] = whole_shots(kept, shots)
-    return counts
+    counts: Array
+    coverage: Coverage
+    weights: Array
+    settings: list[Setting]
+
+
+class Budget:
+    """Turns a design's shares into whole shots, with weights that fit them."""
+
+    def __init__(self, design: Design) -> None:
+        self.design, self.problem = design, design.problem
+        self._runs: dict[int | None, Run] = {}
+
+    @cached_property
+    def _coefficients(self) -> Array:
+        return self.problem.terms.coefficients / self.problem.scale
+
+    @cached_property
+    def _lottery(self) -> Lottery:
+        return Lottery.of(self.design.coverage, self._coefficients)
+
+    @property
+    def least_shots(self) -> int:
+        """The smallest budget that reads every word."""
+        is_full = self.problem.options.allocation == "full"
+        return 1 if is_full else max(1, len(self.design.coverage.fewest))
+
+    def run(self, shots: int | None) -> Run:
+        """The run for at least ``least_shots``, or for analytic mode."""
+        if (run := self._runs.get(shots)) is None:
+            splitter = cache(self.problem.splitter)
+            run = self._fit(self._counts(shots, splitter), splitter, analytic=shots is None)
+            self._runs = dict([*self._runs.items(), (shots, run)][-_REMEMBERED:])
+        return run
+
+    def run_with(self, counts: Array) -> Run:
+        """The run for given shots of each circuit. It leaves out words that none of them reads."""
+        for shots, run in self._runs.items():
+            if shots is not None and np.array_equal(run.counts, counts):
+                return run
+        return self._fit(counts, self.problem.splitter, analytic=False)
+
+    def drawn(self, shots: int, rng: np.random.Generator) -> list[Setting]:
+        """Settings for fewer than ``least_shots``, unbiased over draws and outcomes together."""
+        cover = self._lottery.coverage
+        counts, boosts = self._lottery.draw(shots, rng.random())
+        factors = cover.by_row(self._lottery.fractions * cover.spread(boosts))
+        return [
+            self._setting(self._lottery.used[g], int(counts[g]), factors[g], 0 * factors[g])
+            for g in np.flatnonzero(counts)
+        ]
+
+    def variance(self, state: State | None, shots: int | None) -> float:
+        """The variance of an estimate in units of scale², or else shots times that in the limit."""
+        design, words = self.design, self.problem.terms.words
+        if shots is None:
+            _, variances = fragment_statistics(state, words, design.coverage, design.weights)
+            return float(variances @ (1 / design.shares))
+        if shots < self.least_shots:
+            cover = self._lottery.coverage
+            weights = self._lottery.fractions * self._coefficients[cover.words]
+            return self._lottery.variance(shots, *fragment_statistics(state, words, cover, weights))
+        run = self.run(shots)
+        _, variances = fragment_statistics(state, words, run.coverage, run.weights)
+        return float(variances @ (1 / run.counts[run.counts > 0]))
+
+    def _counts(self, shots: int | None, splitter: Callable[[], Splitter]) -> Array:
+        coverage, shares, options = self.design.coverage, self.design.shares, self.problem.options
+        counts = np.zeros(len(coverage), np.int64)
+        if shots is None or not len(coverage):
+            counts[coverage.fewest] = 1
+        elif options.allocation == "full":
+            counts[:] = shots
+        elif options.chooses_circuits and shots * shares.min() < 1:
+            used = _affordable(coverage, shares, shots)
+            split = splitter().balance(
+                coverage.take(used), shares[used], _REBALANCE_ROUNDS, floor=1 / shots
+            )
+            counts[used] = whole_shots(split.shares, shots)
+        else:
+            used = np.arange(len(coverage)) if shots >= len(coverage) else coverage.fewest
+            counts[used] = whole_shots(shares[used], shots)
+        return counts
+
+    def _fit(self, counts: Array, splitter: Callable[[], Splitter], analytic: bool) -> Run:
+        used = np.flatnonzero(counts)
+        coverage, shares = self.design.coverage.take(used), counts / max(counts.sum(), 1)
+        factors = coverage.fractions(shares[used])
+        weights = plain = factors * self._coefficients[coverage.words]
+        if self.problem.is_informed and not analytic and coverage.readers.max() > 1:
+            close = np.allclose(shares, self.design.shares, _REFIT_BEYOND, 0)
+            weights = self.design.weights if close else splitter().weights(coverage, shares[used])
+        constants = (weights - plain) * self.problem.scale
+        settings = [
+            self._setting(index, None if analytic else int(counts[index]), *parts)
+            for index, *parts in zip(
+                used, coverage.by_row(factors), coverage.by_row(constants), strict=True
+            )
+        ]
+        return Run(counts, coverage, weights, settings)
+
+    def _setting(self, index: int, shots: int | None, factors: Array, constants: Array) -> Setting:
+        circuit, row = self.design.coverage.circuits[index], self.design.coverage.rows[index]
+        signs, supports = signed_supports(circuit, self.problem.terms.words.take(row))
+        return Setting(circuit, shots, row, factors, constants, signs, supports)
 
 
 def _affordable(coverage: Coverage, shares: Array, shots: int) -> Array:
@@ -60,35 +160,3 @@ def _affordable(coverage: Coverage, shares: Array, shots: int) -> Array:
     order = np.lexsort((shares, needed))
     used = coverage.pruned(order[poor[order]])
     return used if len(used) <= shots else coverage.fewest
-
-
-@dataclass(frozen=True, eq=False)
-class Lottery:
-    """A random choice of circuits, for budgets too small to run all that are needed."""
-
-    coverage: Coverage
-    used: Array
-    shares: Array
-
-    @classmethod
-    def of(cls, coverage: Coverage, coefficients: Array) -> "Lottery":
-        """Chances by the size of the terms: a draw feels their means as well as their spread."""
-        cover = coverage.take(coverage.fewest)
-        even = np.full(len(cover), 1 / len(cover))
-        shares = Splitter(coefficients).balance(cover, even, 20).shares
-        return cls(cover, coverage.fewest, with_floor(shares, _EXPLORATION / len(cover)))
-
-    def draw(self, shots: int, start: float) -> tuple[Array, Array]:
-        """Each circuit's shots, and the factor that makes up for the draws that miss it."""
-        return drawn_shots(self.shares, shots, start), 1 / np.minimum(shots * self.shares, 1)
-
-    def variance(self, shots: int, means: Array, variances: Array) -> float:
-        """The variance of an estimate over draws and outcomes, given those of each circuit."""
-        cuts = np.unique(np.concatenate([[0, 1], np.cumsum(shots * self.shares) % 1]))
-        total = 0.0
-        for low, width in zip(cuts, np.diff(cuts), strict=False):
-            counts, boosts = self.draw(shots, low + width / 2)
-            run = counts > 0
-            noise = (boosts**2 * variances)[run] @ (1 / counts[run])
-            total += width * (noise + (boosts[run] @ means[run] - means.sum()) ** 2)
-        return float(total)

@@ -57,6 +57,10 @@ class Coverage:
         """How many circuits read each word."""
         return np.bincount(self.words, minlength=self.word_count)
 
+    def first_readers(self) -> Array:
+        """For each word, the first circuit that reads it."""
+        return self.spread(np.arange(len(self)))[np.unique(self.words, return_index=True)[1]]
+
     def take(self, chosen: Iterable[int]) -> "Coverage":
         """Some of the circuits."""
         listed = list(chosen)
@@ -107,3 +111,9 @@ class Coverage:
 def words_read(circuit: ReadoutCircuit, words: PauliTable) -> Array:
     """The indices of the words that a circuit reads, less its gates on other wires."""
     return np.flatnonzero(read_mask(words, *arrays_of(circuit, words.wires)))
+
+
+def disjoint_coverage(circuits: Sequence[ReadoutCircuit], labels: Array) -> Coverage:
+    """Each circuit with only the words of its own group."""
+    ends = np.cumsum(np.bincount(labels, minlength=len(circuits)))
+    return Coverage(circuits, np.split(np.argsort(labels, kind="stable"), ends)[:-1], len(labels))

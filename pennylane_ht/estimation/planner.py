@@ -7,16 +7,33 @@ import numpy as np
 
 from pennylane_ht.circuit import ReadoutCircuit, restricted
 from pennylane_ht.connectivity import Connectivity
-from pennylane_ht.estimation.allocation import named_shares
-from pennylane_ht.estimation.coverage import Coverage, words_read
+from pennylane_ht.estimation.allocation import as_shares, named_shares
+from pennylane_ht.estimation.coverage import Coverage, disjoint_coverage, words_read
+from pennylane_ht.estimation.design import Design, Problem
+from pennylane_ht.estimation.moments import fragment_statistics
 from pennylane_ht.estimation.options import PlanOptions
 from pennylane_ht.estimation.plan import Plan
-from pennylane_ht.estimation.splitting import Splitter
-from pennylane_ht.grouping.result import Grouping
+from pennylane_ht.estimation.selection import choose_circuits, within_limit
+from pennylane_ht.grouping.result import Grouping, require_edges
 from pennylane_ht.jit import Array
 from pennylane_ht.observable import PauliSum
 from pennylane_ht.options import SearchOptions
 from pennylane_ht.wires import Wire
+
+__all__ = ["PlanOptions", "build_plan", "follow", "pose"]
+
+_ROUNDS = 60
+_FRESH_PART = 0.1  # Of the shares that a followed plan starts from, so that idle circuits revive.
+
+
+def pose(
+    terms: PauliSum, connectivity: Connectivity, options: PlanOptions, register: Sequence[Wire] = ()
+) -> Problem:
+    """Check that the reference fits the terms, the device or a ``register`` such as a tape's."""
+    reference = options.reference if len(terms) else None
+    if reference is not None:
+        reference = reference.placed(terms.wires, "reference", [register, connectivity.wires])
+    return Problem(terms, connectivity.restricted_to(terms.wires), options, reference)
 
 
 def build_plan(
@@ -29,52 +46,117 @@ def build_plan(
     add_circuits: bool,
     register: Sequence[Wire] = (),
 ) -> Plan:
-    """Plan the measurement of ``terms``, starting from the circuits of a grouping."""
-    return _plan(
-        terms, grouping.circuits, grouping.labels_of(terms.words), connectivity, plan_options
-    )
+    """Plan the measurement of ``terms``, starting from a grouping that holds all their words."""
+    problem = pose(terms, connectivity, plan_options, register or grouping.wires)
+    members, labels = np.unique(grouping.labels_of(terms.words), return_inverse=True)
+    shares = named_shares("norm", terms.coefficients / problem.scale, labels, len(members))
+    search = search_options if add_circuits else None
+    return Plan(_design(problem, grouping.circuits, members, labels, shares, search))
 
 
 def follow(
     plan: Plan, terms: PauliSum, connectivity: Connectivity, search_options: SearchOptions
 ) -> Plan:
-    """The same circuits with shares and weights for new coefficients."""
+    """The same circuits with shares and weights for new terms; new ones only for unread words."""
+    old = plan.design
     found = plan.terms.words.find(terms.words)
-    if (
-        np.array_equal(found, np.arange(len(plan.terms)))
-        and np.array_equal(terms.coefficients, plan.terms.coefficients)
-        and terms.offset == plan.offset
-    ):
-        return plan
-    pool, labels = plan.pool, np.append(plan.labels, -1)[found]
-    for index, circuit in enumerate(pool):
-        row = words_read(circuit, terms.words)
-        labels[row[labels[row] < 0]] = index
-    if (unread := labels < 0).any():
-        from pennylane_ht.grouping.search import find_grouping
+    same_words = np.array_equal(found, np.arange(len(plan.terms)))
+    if same_words and np.array_equal(terms.coefficients, plan.terms.coefficients):
+        if connectivity.restricted_to(terms.wires) != plan.connectivity:
+            require_edges(old.coverage.circuits, connectivity)
+        if terms.offset == plan.offset:
+            return plan
+        return Plan(replace(old, problem=replace(old.problem, terms=terms)))
 
-        rest = PauliSum.from_terms(terms.words.take(unread), terms.coefficients[unread])
-        extra = find_grouping(rest, connectivity, replace(search_options, effort="fast"))
-        labels[unread] = len(pool) + extra.labels_of(rest.words)
-        pool += extra.circuits
-    return _plan(terms, pool, labels, connectivity, plan.options)
+    reference = old.problem.reference or plan.options.reference
+    problem = pose(terms, connectivity, replace(plan.options, reference=reference))
+    problem = replace(problem, options=plan.options)
+    homes = np.append(old.members[old.labels], -1)[found]
+    pool = _house(terms, homes, old, connectivity, search_options)
+    members = np.union1d(homes, old.members) if plan.options.chooses_circuits else np.unique(homes)
+    labels = np.searchsorted(members, homes)
+    earlier = np.bincount(old.members, old.shares, len(pool))[members]
+    fresh = named_shares("norm", terms.coefficients / problem.scale, labels, len(members))
+    shares = as_shares(earlier + _FRESH_PART * (fresh + 1 / max(len(members), 1)))
+    return Plan(_design(problem, pool, members, labels, shares, None))
 
 
-def _plan(
-    terms: PauliSum,
+def _house(
+    terms: PauliSum, homes: Array, old: Design, connectivity: Connectivity, search: SearchOptions
+) -> tuple[ReadoutCircuit, ...]:
+    """Give each word whose home is -1 a circuit that reads it, and return the grown pool."""
+    idle = np.setdiff1d(np.arange(len(old.pool)), old.members)
+    for index in [*old.members[np.argsort(-old.shares, kind="stable")], *idle]:
+        if homes.min(initial=0) >= 0:
+            break
+        row = words_read(old.pool[index], terms.words)
+        homes[row[homes[row] < 0]] = index
+    unread = homes < 0
+    if not unread.any():
+        return old.pool
+    from pennylane_ht.grouping.search import find_grouping  # LAZY
+
+    rest = PauliSum.from_terms(terms.words.take(unread), terms.coefficients[unread])
+    extra = find_grouping(rest, connectivity, replace(search, effort="fast"))
+    homes[unread] = len(old.pool) + extra.labels_of(rest.words)
+    return old.pool + extra.circuits
+
+
+def _design(
+    problem: Problem,
     pool: tuple[ReadoutCircuit, ...],
+    members: Array,
     labels: Array,
-    connectivity: Connectivity,
-    options: PlanOptions,
-) -> Plan:
-    used, homes = np.unique(labels, return_inverse=True)
-    circuits = [restricted(pool[index], terms.wires) for index in used]
-    rows = [
-        words_read(c, terms.words) if options.overlap else np.flatnonzero(homes == g)
-        for g, c in enumerate(circuits)
-    ]
-    coverage, splitter = Coverage(circuits, rows, len(terms)), Splitter(terms.coefficients)
-    shares = named_shares(options.allocation, splitter.coefficients, homes, len(used))
-    if options.allocation == "optimal" and len(terms):
-        shares = splitter.balance(coverage, shares, 30).shares
-    return Plan(terms, coverage, shares, labels, pool, connectivity, options)
+    shares: Array,
+    search: SearchOptions | None,
+) -> Design:
+    """Settle shares and weights on some members of a pool; with a ``search``, add circuits too.
+
+    Word t belongs to the group of ``pool[members[labels[t]]]``.
+    """
+    terms, options = problem.terms, problem.options
+    circuits = [restricted(pool[index], terms.wires) for index in members]
+    require_edges(circuits, problem.connectivity)
+    if not len(terms):
+        return Design(problem, Coverage([], [], 0), shares[:0], shares[:0], labels, pool, labels)
+    if options.overlap:
+        rows = [words_read(circuit, terms.words) for circuit in circuits]
+        coverage = Coverage(circuits, rows, len(terms))
+    else:
+        coverage = disjoint_coverage(circuits, labels)
+    kept = np.flatnonzero(coverage.sizes)
+    kept = kept[within_limit(coverage.take(kept), shares[kept], options.max_circuits)]
+    if len(kept) < len(coverage):
+        coverage, members, shares = coverage.take(kept), members[kept], as_shares(shares[kept])
+        labels = coverage.first_readers()
+
+    splitter, prices = problem.splitter(), None
+    if not options.chooses_circuits:
+        shares = _group_shares(problem, coverage, labels)
+    else:
+        if search is not None and terms.coefficients.any():
+            split = choose_circuits(problem, splitter, coverage, shares, search)
+            known = dict(zip(coverage.circuits, members.tolist(), strict=True))
+            coverage, shares, prices = split.coverage, split.shares, split.prices
+            new = tuple(circuit for circuit in coverage.circuits if circuit not in known)
+            known |= {circuit: index for index, circuit in enumerate(new, len(pool))}
+            pool, members = pool + new, np.array([known[circuit] for circuit in coverage.circuits])
+            labels = coverage.first_readers()
+        split = splitter.balance(coverage, shares, _ROUNDS, guess=prices)
+        shares, prices = split.shares, split.prices
+    weights = splitter.weights(coverage, shares, prices)
+    return Design(problem, coverage, shares, weights, labels, pool, members)
+
+
+def _group_shares(problem: Problem, coverage: Coverage, labels: Array) -> Array:
+    """Shares for circuits that each answer for their own group."""
+    terms, options = problem.terms, problem.options
+    coefficients = terms.coefficients / problem.scale
+    if options.allocation != "optimal" or not problem.is_informed:
+        return named_shares(options.allocation, coefficients, labels, len(coverage))
+    weights = coefficients[coverage.words]
+    known, mixed = (
+        fragment_statistics(state, terms.words, coverage, weights)[1]
+        for state in (problem.state, None)
+    )
+    return as_shares(np.sqrt(options.trust * known + (1 - options.trust) * mixed))

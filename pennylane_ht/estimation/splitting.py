@@ -11,6 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pennylane_ht.circuit import ReadoutCircuit
 from pennylane_ht.estimation.allocation import as_shares, with_floor
 from pennylane_ht.estimation.coverage import Coverage
 from pennylane_ht.jit import Array
@@ -18,7 +19,7 @@ from pennylane_ht.jit import Array
 
 @dataclass(frozen=True, eq=False)
 class Split:
-    """Shares of the shots, and the weights that suit them, for coefficients of size at most 1."""
+    """Shares of the shots, and the weights that suit them."""
 
     coverage: Coverage
     shares: Array
@@ -38,11 +39,10 @@ class Split:
 
 
 class Splitter:
-    """Splits coefficients for the maximally mixed state, on which words are uncorrelated."""
+    """Splits coefficients of size at most 1 for the maximally mixed state, where K = 1."""
 
     def __init__(self, coefficients: Array) -> None:
-        self.scale = float(np.abs(coefficients).max(initial=0)) or 1.0
-        self.coefficients = coefficients / self.scale
+        self.coefficients = coefficients
 
     def split(self, coverage: Coverage, shares: Array, guess: Array | None = None) -> Split:
         """The best weights for given shares. ``guess`` may hold nearly the right prices."""
@@ -50,7 +50,7 @@ class Splitter:
         prices = self.coefficients / np.where(reach > 0, reach, 1)
         return Split(coverage, shares, prices, prices[coverage.words])
 
-    def value(self, circuit: object, row: Array, prices: Array) -> float:
+    def value(self, circuit: ReadoutCircuit, row: Array, prices: Array) -> float:
         """The value of a circuit that is not in use yet."""
         return float(prices[row] @ prices[row])
 
@@ -70,6 +70,6 @@ class Splitter:
             split = self.split(coverage, shares, split.prices)
         return split
 
-    def constants(self, coverage: Coverage, shares: Array, guess: Array | None = None) -> Array:
-        """What the best weights add to a split in proportion to shares. A word's add up to 0."""
-        return np.zeros(len(coverage.words))
+    def weights(self, coverage: Coverage, shares: Array, guess: Array | None = None) -> Array:
+        """The best weight of each entry. Those of a word add up to its coefficient."""
+        return self.coefficients[coverage.words] * coverage.fractions(shares)
