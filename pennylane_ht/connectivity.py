@@ -64,6 +64,10 @@ class Connectivity:
         }
         self._layout = dict(layout or {})
         self.require_wires([*self._readout_errors, *self._layout])
+        wire_on: dict[Any, Wire] = {}
+        for wire, qubit in self._layout.items():
+            if wire_on.setdefault(qubit, wire) != wire:
+                raise ValueError(f"wires {wire_on[qubit]!r} and {wire!r} share the qubit {qubit!r}")
 
     @property
     def wires(self) -> tuple[Wire, ...]:
@@ -190,9 +194,10 @@ def as_connectivity(connectivity: Any, wires: Sequence[Wire]) -> Connectivity:
     if isinstance(connectivity, str):
         return _named_shape(connectivity, sorted_wires(wires))
     if isinstance(connectivity, nx.Graph):
-        rates = {
-            (a, b): rate for a, b, rate in connectivity.edges(data="error") if rate is not None
-        }
+        rates: dict[Edge, float] = {}
+        for a, b, rate in connectivity.edges(data="error"):
+            if rate is not None:  # A multigraph may rate an edge several times.
+                rates[a, b] = max(_probability(rate, f"edge {(a, b)!r}"), rates.get((a, b), 0.0))
         connectivity = Connectivity(connectivity.edges(), wires=connectivity.nodes, errors=rates)
     elif not isinstance(connectivity, Connectivity):
         if isinstance(connectivity, Mapping) or not isinstance(connectivity, Iterable):

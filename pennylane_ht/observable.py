@@ -2,6 +2,8 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from decimal import Decimal
+from numbers import Rational
 from typing import Any
 
 import numpy as np
@@ -113,7 +115,7 @@ def _is_fermionic(observable: Any) -> bool:
 
 def _numbers(words: PauliTable, coefficients: Sequence[Any] | Array) -> Array:
     if isinstance(coefficients, np.ndarray) and coefficients.dtype.kind in "iufc":
-        return np.asarray(coefficients)
+        return np.asarray(coefficients, float if coefficients.dtype.kind in "iu" else None)
     values = []
     for index, value in enumerate(coefficients):
         if not isinstance(value, float | complex):
@@ -123,6 +125,9 @@ def _numbers(words: PauliTable, coefficients: Sequence[Any] | Array) -> Array:
                     f"the coefficient of {words.describe(index)} must be one known number, "
                     f"got {coefficients[index]!r}"
                 )
+            # Judged now, while its precision is known: among doubles it would become one.
+            if value.dtype == np.complex64 and not len(not_real(np.atleast_1d(value))):
+                value = value.real
         values.append(value)
     return np.array(values)
 
@@ -132,6 +137,8 @@ def plain_number(value: Any) -> Any:
     if isinstance(value, str | bytes) or value is None:
         return None
     try:
+        if isinstance(value, Rational | Decimal):
+            return np.float64(value)  # type: ignore[arg-type]
         if qml.math.is_abstract(value):
             return None
         plain = np.asarray(qml.math.unwrap([value])[0])
