@@ -1,0 +1,213 @@
+"""Groupings kept between calls, so that one search serves a whole optimisation or scan."""
+
+import threading
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from pennylane_ht.connectivity import Connectivity
+from pennylane_ht.grouping.memo import Memo
+from pennylane_ht.grouping.result import Grouping
+from pennylane_ht.grouping.search import extend_grouping, find_grouping
+from pennylane_ht.observable import PauliSum
+from pennylane_ht.options import SearchOptions, whole_number
+from pennylane_ht.paulis import PauliTable
+
+_DERIVED_VALUES = 32
+_MAX_GROWTH = 4  # An entry that outgrows its search by this factor forgets the words it gained.
+
+
+@dataclass(eq=False)
+class Entry:
+    """One search, with the words that have joined it since and the values derived from it."""
+
+    searched: Grouping
+    grouping: Grouping
+    options_key: tuple[Any, ...] | None  # None for a grouping that the user added.
+    guessed: bool = False  # Whether the search had to do without the coefficients.
+    latest: PauliSum | None = None  # The last observable whose coefficients were known.
+    derived: Memo = field(default_factory=lambda: Memo(_DERIVED_VALUES))
+
+
+class GroupingCache:
+    """Remembers groupings by Pauli word and connectivity, whatever the order or the coefficients.
+
+    Each decorated QNode has a cache of its own. Pass one as ``cache=`` to share searches among
+    QNodes, or to count them. It is safe to use from several threads, and can be pickled.
+
+    An observable reuses a grouping that holds at least half of its words, or whose own words
+    are mostly among the observable's and make up a third of them. The other words join a circuit
+    that reads them, or get new circuits. Other edges or search options get their own search.
+
+    Args:
+        maxsize: How many groupings to keep. The least recently used goes first.
+
+    Attributes:
+        searches: The number of groupings made from scratch.
+
+    Raises:
+        ValueError: If ``maxsize`` is not a positive whole number.
+
+    Example:
+        >>> cache = ht.GroupingCache()
+        >>> @ht.tailor_measurements(cache=cache)
+        ... @qml.qnode(qml.device("default.qubit"))
+        ... def energy(j):
+        ...     return qml.expval(j * qml.X(0) @ qml.X(1) + qml.Z(0) @ qml.Z(1))
+        >>> [round(float(energy(j)), 6) for j in (0.5, -2.0, 0.0)], cache.searches
+        ([1.0, 1.0, 1.0], 1)
+    """
+
+    def __init__(self, *, maxsize: int = 16) -> None:
+        self.searches = 0
+        self._maxsize = whole_number(maxsize, "maxsize", 1)
+        self._entries: list[Entry] = []  # The most recently used comes first.
+        self._draws: Counter[int] = Counter()
+        self._make_locks()
+
+    def _make_locks(self) -> None:
+        self._lock = threading.Lock()
+        self._searching = threading.Lock()  # Apart, so that a hit never waits for a search.
+
+    def add(self, grouping: Grouping) -> None:
+        """Store a grouping made elsewhere. It stands in for a search with any options.
+
+        Raises:
+            TypeError: If it is not a ``Grouping``.
+        """
+        if not isinstance(grouping, Grouping):
+            raise TypeError(f"expected a Grouping, got {type(grouping).__name__}")
+        self._promote(Entry(grouping, grouping, None))
+
+    def clear(self) -> None:
+        """Forget every grouping and plan. ``searches`` keeps its count."""
+        with self._lock:
+            self._entries = []
+
+    def __len__(self) -> int:
+        return len(self._entries)
+
+    def __bool__(self) -> bool:
+        return True  # Or else `cache or GroupingCache()` would discard an empty cache.
+
+    def __repr__(self) -> str:
+        return f"<GroupingCache: {len(self)} groupings, {self.searches} searches>"
+
+    def __getstate__(self) -> dict[str, Any]:
+        with self._lock:
+            state = vars(self) | {"_entries": list(self._entries), "_draws": self._draws.copy()}
+        return {name: value for name, value in state.items() if name not in ("_lock", "_searching")}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._make_locks()
+
+    def _lookup(
+        self, terms: PauliSum, connectivity: Connectivity, options: SearchOptions, *, guessed: bool
+    ) -> tuple[Entry, Grouping, bool]:
+        """The entry for some terms, a grouping that holds them all, and whether that took a search.
+
+        ``guessed`` says that the coefficients are placeholders. A search on those serves only
+        other such calls, so that it cannot spoil a later one that knows better.
+        """
+        entry, grouping, complete = self._closest(terms.words, connectivity, options, guessed)
+        searched = False
+        if entry is None or not complete:
+            with self._searching:
+                entry, grouping, complete = self._closest(
+                    terms.words, connectivity, options, guessed
+                )
+                if entry is None:
+                    grouping, searched = find_grouping(terms, connectivity, options), True
+                    entry = Entry(grouping, grouping, options.result_key(), guessed)
+                    self.searches += 1
+                elif not complete:
+                    grouping = entry.grouping = _extended(entry, terms, connectivity, options)
+                self._promote(entry)
+        else:
+            self._promote(entry)
+        if not guessed:
+            entry.latest = terms
+        assert grouping is not None
+        return entry, grouping, searched
+
+    def _closest(
+        self, words: PauliTable, connectivity: Connectivity, options: SearchOptions, guessed: bool
+    ) -> tuple[Entry | None, Grouping | None, bool]:
+        """The best entry, its grouping at this moment, and whether that holds all the words."""
+        with self._lock:
+            entries = list(self._entries)
+        best: tuple[Entry | None, Grouping | None, bool] = None, None, False
+        best_rank = None
+        for entry in entries:
+            grouping = entry.grouping
+            if (entry.guessed and not guessed) or not _suits(entry, connectivity, options):
+                continue
+            held = _shared(grouping.words, words)
+            if held == len(words) or related(entry.searched.words, words):
+                rank = not entry.guessed, held, -len(entry.searched.words)
+                if best_rank is None or rank > best_rank:
+                    best, best_rank = (entry, grouping, held == len(words)), rank
+        return best
+
+    def _promote(self, entry: Entry) -> None:
+        with self._lock:
+            others = [other for other in self._entries if other is not entry]
+            self._entries = [entry, *others][: self._maxsize]
+
+    def _next_draw(self, seed: int) -> np.random.Generator:
+        """Fresh random numbers at each call, in a sequence that the seed fixes.
+
+        The count lives here, so that it also advances for QNodes that are rebuilt in a loop.
+        """
+        with self._lock:
+            self._draws[seed] += 1
+            return np.random.default_rng([seed, self._draws[seed]])
+
+
+def related(known: PauliTable, wanted: PauliTable) -> bool:
+    """Whether circuits that were chosen for some words are a sound start for others."""
+    shared = _shared(known, wanted)
+    return 2 * shared >= len(wanted) or (2 * shared > len(known) and 3 * shared >= len(wanted))
+
+
+def _shared(known: PauliTable, wanted: PauliTable) -> int:
+    return int(np.count_nonzero(known.find(wanted) >= 0))
+
+
+def _suits(entry: Entry, connectivity: Connectivity, options: SearchOptions) -> bool:
+    """Whether an entry was made for this device, as far as both have wires, and these options."""
+    if entry.options_key is None:
+        most = max((circuit.cz_count for circuit in entry.searched.circuits), default=0)
+        if options.max_cz is not None and most > options.max_cz:
+            return False
+    elif entry.options_key != options.result_key():
+        return False
+    own = entry.grouping.connectivity
+    common = set(own.wires).intersection(connectivity.wires)
+    first, second = own.restricted_to(common), connectivity.restricted_to(common)
+    priced = options.error_penalty > 0 and entry.options_key is not None
+    return first.edges == second.edges and (not priced or first.errors == second.errors)
+
+
+def _extended(
+    entry: Entry, terms: PauliSum, connectivity: Connectivity, options: SearchOptions
+) -> Grouping:
+    overgrown = len(entry.grouping.words) > _MAX_GROWTH * len(entry.searched.words)
+    start = entry.searched if overgrown else entry.grouping
+    return extend_grouping(start, terms, joined(start.connectivity, connectivity), options)
+
+
+def joined(old: Connectivity, new: Connectivity) -> Connectivity:
+    """A connectivity, plus the wires of an earlier one that it lacks, with their edges."""
+    gone = set(old.wires).difference(new.wires)
+    if not gone:
+        return new
+    kept = [edge for edge in old.edges if gone.intersection(edge)]
+    return Connectivity(
+        [*new.edges, *kept],
+        wires=[*new.wires, *gone],
+        errors={**new.errors, **{edge: old.errors[edge] for edge in kept if edge in old.errors}},
+    )

@@ -1,0 +1,50 @@
+"""A small store of computed values that threads can share."""
+
+import threading
+from collections.abc import Callable, Hashable
+from typing import Any, TypeVar
+
+Value = TypeVar("Value")
+
+
+class Memo:
+    """Keeps the ``size`` most recently used values, and computes each of them once."""
+
+    def __init__(self, size: int, values: dict[Hashable, Any] | None = None) -> None:
+        self._size, self._values = size, values or {}
+        self._lock = threading.Lock()
+        self._computing = threading.RLock()  # Apart, so that a hit never waits for a miss.
+
+    def get(self, key: Hashable, compute: Callable[[], Value]) -> Value:
+        """The value under a key, computed now if there is none."""
+        value = self.peek(key)
+        if value is None:
+            with self._computing:
+                value = self.peek(key)
+                if value is None:
+                    value = compute()
+                    self.put(key, value)
+        return value
+
+    def peek(self, key: Hashable) -> Any:
+        """The value under a key, or None."""
+        with self._lock:
+            value = self._values.pop(key, None)
+            if value is not None:
+                self._values[key] = value
+            return value
+
+    def put(self, key: Hashable, value: Any) -> None:
+        """Store a value, and forget the least recently used if there are too many."""
+        with self._lock:
+            self._values.pop(key, None)
+            self._values[key] = value
+            if len(self._values) > self._size:
+                del self._values[next(iter(self._values))]
+
+    def __len__(self) -> int:
+        return len(self._values)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        with self._lock:
+            return Memo, (self._size, dict(self._values))

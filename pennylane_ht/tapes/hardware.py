@@ -1,0 +1,47 @@
+"""Checks that the circuits will run on the qubits that they were tailored to."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from pennylane_ht.connectivity import Connectivity
+from pennylane_ht.interop.chips import read_chip
+from pennylane_ht.interop.devices import device_connectivity
+from pennylane_ht.tapes.notices import warn
+from pennylane_ht.wires import Wire
+
+
+def pinned_connectivity(device: Any, intended: Connectivity) -> Connectivity | None:
+    """A device's own coupling map, if it has one and keeps wires in place; else maybe a warning."""
+    chip = read_chip(device)
+    if chip is None or chip.pairs is None or chip.placement is None:
+        return None
+    if chip.pinned:
+        return device_connectivity(device)
+    count = len(chip.qubits)
+    if len(set(map(frozenset, chip.pairs))) < count * (count - 1) // 2:
+        qubits = [intended.layout.get(wire, qubit) for wire, qubit in chip.placement]
+        warn(
+            "the device's compiler may move wires to other physical qubits, where the readout "
+            f"circuits can need SWAPs; {chip.how_to_pin.format(qubits=qubits)}"
+        )
+    return None
+
+
+def check_placement(intended: Connectivity, actual: Connectivity, wires: Sequence[Wire]) -> None:
+    """Warn if the device puts one of the wires elsewhere, or lacks an edge between two of them."""
+    for wire in wires:
+        meant, real = intended.layout.get(wire), actual.layout.get(wire)
+        if meant is not None and real is not None and meant != real:
+            warn(
+                f"the connectivity puts wire {wire!r} on qubit {meant!r}, but the device runs it "
+                f"on qubit {real!r}. Pass the device itself as connectivity=, or change its layout"
+            )
+            return
+    present = set(actual.wires).intersection(wires)
+    for edge in intended.restricted_to(present).edges:
+        if not actual.has_edge(*edge):
+            warn(
+                f"the connectivity joins the wires {edge!r}, but the device has no working edge "
+                "there. Pass the device itself as connectivity="
+            )
+            return

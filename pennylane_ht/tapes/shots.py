@@ -1,0 +1,81 @@
+"""How a tape's shots become the shots of its readout tapes."""
+
+import sys
+from dataclasses import dataclass, replace
+from math import isqrt
+
+import numpy as np
+import pennylane as qml
+from pennylane.tape import QuantumScript
+
+from pennylane_ht.estimation.budget import Setting
+from pennylane_ht.estimation.plan import Plan
+from pennylane_ht.tapes.notices import warn
+
+
+@dataclass(frozen=True)
+class Budget:
+    """A total of shots, handed out in ``units`` equal lots."""
+
+    total: int
+    lot: int
+
+    @classmethod
+    def of(cls, total: int, tape: QuantumScript) -> "Budget":
+        """Lots of one shot, unless the tape measures in mid-circuit."""
+        if postselects(tape):  # A tape that keeps none of its shots has no value at all.
+            return cls(total, min(total, max(2, isqrt(total))))
+        # PennyLane's one-shot method fails on a tape with a single shot.
+        return cls(total, min(total, 2) if measures_mid_circuit(tape) else 1)
+
+    @property
+    def units(self) -> int:
+        """The number of whole lots."""
+        return self.total // self.lot
+
+    def shots(self, units: list[int]) -> list[int]:
+        """Each tape's shots. The tape with the most lots also takes the remainder."""
+        shots = [count * self.lot for count in units]
+        shots[int(np.argmax(shots))] += self.total % self.lot
+        return shots
+
+
+def measures_mid_circuit(tape: QuantumScript) -> bool:
+    """Whether the tape has a mid-circuit measurement."""
+    return any(isinstance(op, qml.ops.MidMeasure) for op in tape.operations)
+
+
+def postselects(tape: QuantumScript) -> bool:
+    """Whether the device may discard shots."""
+    return any(
+        isinstance(op, qml.Projector)  # What defer_measurements makes of a postselection.
+        or (isinstance(op, qml.ops.MidMeasure) and op.postselect is not None)
+        for op in tape.operations
+    )
+
+
+def drawn_settings(plan: Plan, units: int, rng: np.random.Generator) -> list[Setting]:
+    """A random draw of circuits, as exactly one tape for each unit.
+
+    PennyLane's gradient transforms run the pipeline several times for one result, and expect the
+    same number of tapes each time.
+    """
+    return [
+        replace(s, shots=1, factors=s.factors / s.shots, constants=s.constants / s.shots)
+        for s in plan.settings(units, rng)
+        if s.shots is not None
+        for _ in range(s.shots)
+    ]
+
+
+def can_draw(plan: Plan, budget: Budget) -> bool:
+    """False, with a warning, while JAX is compiling: it would repeat one draw for ever."""
+    jax = sys.modules.get("jax")
+    if jax is None or not isinstance(jax.numpy.add(0, 0), jax.core.Tracer):
+        return True
+    spent = len(plan.settings(None, None)) * budget.lot + budget.total % budget.lot
+    warn(
+        f"{budget.total} shots are too few to run every circuit, and jit would freeze a random "
+        f"choice among them. To stay unbiased, each evaluation takes {spent} shots"
+    )
+    return False

@@ -1,0 +1,140 @@
+"""The ``tailor_measurements`` transform."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import pennylane as qml
+from pennylane.tape import QuantumScript
+from pennylane.transforms.core import Transform
+
+from pennylane_ht.estimation.plan import Plan
+from pennylane_ht.grouping.cache import GroupingCache
+from pennylane_ht.grouping.result import Grouping
+from pennylane_ht.storage import FilePath
+from pennylane_ht.tapes.composition import fitted, install_rules
+from pennylane_ht.tapes.splitting import Postprocessing, split_tape
+from pennylane_ht.tapes.tailoring import Tailoring
+
+
+class _TailoringTransform(Transform):
+    """A transform that also allows empty parentheses, and that pickles by name."""
+
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        return super().__call__(*args, **(kwargs if args or kwargs else {"connectivity": None}))
+
+    def __reduce__(self) -> str:
+        return "tailor_measurements"
+
+
+def _check_arguments(*args: Any, **kwargs: Any) -> tuple[tuple[Tailoring], dict[str, Any]]:
+    """Fold the arguments into one ``Tailoring``, which PennyLane then hands back at each step."""
+    if len(args) == 1 and isinstance(args[0], Tailoring) and not kwargs:
+        return (args[0],), {}
+    if len(args) > 1:
+        raise TypeError("tailor_measurements takes only the connectivity by position")
+    return (Tailoring.from_arguments(*args, **kwargs),), {}
+
+
+def _as_transform(function: Any) -> Any:
+    return _TailoringTransform(function, setup_inputs=_check_arguments)
+
+
+@_as_transform
+def tailor_measurements(
+    tape: QuantumScript,
+    connectivity: Any = None,
+    *,
+    grouping: Grouping | FilePath | None = None,
+    plan: Plan | FilePath | None = None,
+    cache: GroupingCache | None = None,
+    reference: Any = None,
+    trust: float | None = None,
+    max_circuits: int | None = None,
+    allocation: str | None = None,
+    overlap: bool | None = None,
+    readout_errors: Any = None,
+    measure: str = "auto",
+    **search: Any,
+) -> tuple[Sequence[QuantumScript], Postprocessing]:
+    """Measure expectation values of Pauli sums with hardware-tailored readout circuits.
+
+    The QNode's ``shots`` become the total for the estimate, shared among the circuits. The
+    estimate is unbiased at any budget, and results keep their shape, order and interface.
+    Several expectation values share their circuits. Every other measurement runs unchanged, on
+    one more tape with the full number of shots. Without shots, the fewest circuits are used.
+
+    Args:
+        tape: A QNode, a tape, a batch of tapes or a compile pipeline.
+        connectivity: The pairs of wires that can run a CZ, in any form that ``group_terms``
+            takes. The default is that of ``grouping`` or ``plan``, and otherwise ``"line"``.
+        grouping: A ``Grouping``, or the path of a saved one. There is then no search, and
+            circuits are added only for terms that none of its own reads, with a warning.
+        plan: A ``Plan``, or the path of a saved one. Its shares and weights follow any new
+            coefficients. It excludes ``grouping`` and the five options of a plan below.
+        cache: A ``GroupingCache`` to share. By default each QNode has its own.
+        reference: An approximation of the state, such as Hartree-Fock bits. A good one saves
+            shots, and a bad one causes no bias. It serves QNodes with one expectation value.
+        trust: How far to rely on the reference, as in ``plan_measurements``.
+        max_circuits: The most circuits to use, as in ``plan_measurements``.
+        allocation: How to share the shots: ``"optimal"`` (the default), ``"norm"``,
+            ``"uniform"``, ``"heuristic"``, or ``"full"``, which gives every circuit all of them.
+        overlap: False reads each term from one circuit only, as the paper does.
+        readout_errors: Flip chances to correct for: a mapping from wire to the chances of reading
+            1 for 0 and 0 for 1, one rate or pair for all wires, or True for the connectivity's.
+        measure: ``"expval"`` ends every tape in expectation values of Z-words. ``"auto"`` uses
+            ``probs`` where that is faster.
+        **search: The options of ``group_terms``. ``seed`` also fixes the random choice of
+            circuits when there are fewer shots than circuits.
+
+    Returns:
+        The transformed QNode, or tapes and their post-processing function, as for any
+        ``qml.transform``.
+
+    Raises:
+        TypeError: For an unknown option, or one of the wrong type.
+        ValueError: For a bad option, or a grouping or plan made for other edges. When the QNode
+            is called: for a coefficient that is not a finite real number, or a wire that the
+            connectivity lacks.
+
+    Example:
+        One entangling circuit reads three terms that would need a circuit each:
+
+        >>> hamiltonian = qml.X(0) @ qml.X(1) - qml.Y(0) @ qml.Y(1) + qml.Z(0) @ qml.Z(1)
+        >>> @ht.tailor_measurements(connectivity="line")
+        ... @qml.set_shots(1000)
+        ... @qml.qnode(qml.device("default.qubit"))
+        ... def energy():
+        ...     qml.Hadamard(0)
+        ...     qml.CNOT([0, 1])
+        ...     return qml.expval(hamiltonian)
+        >>> round(float(energy()), 6)
+        3.0
+        >>> print(qml.draw(energy)())
+        0: ──H─╭●...╭●──H─┤ ╭Probs
+        1: ────╰X...╰Z──H─┤ ╰Probs
+    """
+    if not isinstance(connectivity, Tailoring):  # A hand-made BoundTransform skips the check.
+        connectivity = Tailoring.from_arguments(
+            connectivity,
+            grouping=grouping,
+            plan=plan,
+            cache=cache,
+            reference=reference,
+            trust=trust,
+            max_circuits=max_circuits,
+            allocation=allocation,
+            overlap=overlap,
+            readout_errors=readout_errors,
+            measure=measure,
+            **search,
+        )
+    return split_tape(tape, connectivity)
+
+
+@tailor_measurements.custom_qnode_transform
+def _tailor_qnode(transform: Any, qnode: qml.QNode, args: Any, kwargs: Any) -> qml.QNode:
+    tailoring = fitted(args[0].for_qnode(qnode.device), qnode)
+    return transform.default_qnode_transform(qnode, (tailoring,), kwargs)
+
+
+install_rules()
