@@ -110,6 +110,13 @@ class InformedSplitter(Splitter):
             total += whitened @ whitened
         return float(total)
 
+    def precisions(self, coverage: Coverage) -> Array:
+        """For each entry, the diagonal element of its circuit's inverse covariance."""
+        self._prepare(coverage)
+        precisions = np.empty(len(coverage.words))
+        precisions[self._entries] = self._blocks.diagonals()
+        return precisions
+
     def weights(self, coverage: Coverage, shares: Array, guess: Array | None = None) -> Array:
         """The best weight of each entry. Those of a word add up to its coefficient."""
         weights = coverage.spread(shares) * self._solve(coverage, shares, guess, _FINAL_STEPS).rates

@@ -15,6 +15,7 @@ from pennylane_ht.estimation.options import PlanOptions
 from pennylane_ht.estimation.plan import Plan
 from pennylane_ht.estimation.selection import choose_circuits, within_limit
 from pennylane_ht.grouping.result import Grouping, require_edges
+from pennylane_ht.grouping.search import find_grouping
 from pennylane_ht.jit import Array
 from pennylane_ht.observable import PauliSum
 from pennylane_ht.options import SearchOptions
@@ -94,8 +95,6 @@ def _house(
     unread = homes < 0
     if not unread.any():
         return old.pool
-    from pennylane_ht.grouping.search import find_grouping  # LAZY
-
     rest = PauliSum.from_terms(terms.words.take(unread), terms.coefficients[unread])
     extra = find_grouping(rest, connectivity, replace(search, effort="fast"))
     homes[unread] = len(old.pool) + extra.labels_of(rest.words)

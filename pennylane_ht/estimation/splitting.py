@@ -54,6 +54,10 @@ class Splitter:
         """The value of a circuit that is not in use yet."""
         return float(prices[row] @ prices[row])
 
+    def precisions(self, coverage: Coverage) -> Array:
+        """For each entry, the diagonal element of its circuit's inverse covariance."""
+        return np.ones(len(coverage.words))
+
     def balance(
         self,
         coverage: Coverage,

@@ -9,6 +9,7 @@ from pennylane_ht.circuit import ReadoutCircuit
 from pennylane_ht.estimation.budget import Budget
 from pennylane_ht.estimation.coverage import disjoint_coverage
 from pennylane_ht.estimation.moments import fragment_statistics
+from pennylane_ht.grouping.baselines import sorted_insertion
 
 _NOTE = (
     "Shots for an error e are (shots x variance) / e^2. Qubit-wise: Sorted Insertion, "
@@ -22,8 +23,6 @@ class Summary:
     def __init__(self, budget: Budget) -> None:
         problem, terms = budget.problem, budget.problem.terms
         self.title = f"Plan for {len(terms)} terms on {len(terms.wires)} wires"
-        from pennylane_ht.grouping.baselines import sorted_insertion  # LAZY
-
         baseline = sorted_insertion(terms, "qubit-wise")
         plain = disjoint_coverage(baseline.circuits, baseline.labels_of(terms.words))
         own, other = (
