@@ -138,12 +138,14 @@ def plain_number(value: Any) -> Any:
         return None
     try:
         if isinstance(value, Rational | Decimal):
-            return np.float64(value)  # type: ignore[arg-type]
+            return np.float64(value)
         if qml.math.is_abstract(value):
             return None
         plain = np.asarray(qml.math.unwrap([value])[0])
         if plain.dtype.kind not in "fc":
             plain = plain.astype(complex)
+        elif str(getattr(value, "dtype", "")).endswith("complex64"):  # Unwrapping widens it.
+            plain = plain.astype(np.complex64)
     except (TypeError, ValueError, ImportError, OverflowError):
         return None
     return plain.reshape(())[()] if plain.size == 1 else None

@@ -92,10 +92,10 @@ def _backend(backend: Any) -> Chip:
 
 def _asymmetric_readout(properties: Any, means: ReadoutErrors) -> ReadoutErrors:
     """The two flip rates from IBM's calibration data. A target holds only their mean."""
-    records = dict(enumerate(getattr(properties, "qubits", ())))
-    rates = []
+    records: dict[Qubit, Any] = dict(enumerate(getattr(properties, "qubits", ())))
+    rates: list[tuple[Qubit, Any]] = []
     for qubit, mean in means:
-        values = {entry.name: entry.value for entry in records.get(qubit, ())}  # type: ignore[arg-type]
+        values = {entry.name: entry.value for entry in records.get(qubit, ())}
         up, down = values.get("prob_meas1_prep0"), values.get("prob_meas0_prep1")
         rates.append((qubit, (up, down) if _is_rate(up) and _is_rate(down) else mean))
     return tuple(rates)

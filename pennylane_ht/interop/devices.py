@@ -131,8 +131,6 @@ def _relabelled(chip: Chip, placement: Placement) -> Connectivity:
     for wire, qubit in placement:
         if qubit not in present:
             raise ValueError(f"wire {wire!r} is placed on qubit {qubit!r}, which the device lacks")
-        if qubit in wire_on:
-            raise ValueError(f"wires {wire_on[qubit]!r} and {wire!r} share the qubit {qubit!r}")
         wire_on[qubit] = wire
     pairs = combinations(wire_on, 2) if chip.pairs is None else chip.pairs
     used = [(a, b) for a, b in pairs if a in wire_on and b in wire_on]
@@ -144,7 +142,7 @@ def _relabelled(chip: Chip, placement: Placement) -> Connectivity:
             errors[edge] = max(rate, errors.get(edge, 0.0))
     return Connectivity(
         [(wire_on[a], wire_on[b]) for a, b in used],
-        wires=wire_on.values(),
+        wires=[wire for wire, _ in placement],
         errors=errors,
         readout_errors={wire_on[q]: rates for q, rates in chip.readout_errors if q in wire_on},
         layout=dict(placement),

@@ -10,6 +10,7 @@ import pennylane as qml
 from pennylane.fermi import FermiSentence, FermiWord
 from pennylane.pauli import PauliSentence, PauliWord
 
+from pennylane_ht.estimation.plan import Fragment, Plan
 from pennylane_ht.grouping.result import Group, Grouping
 from pennylane_ht.interop.chips import is_a
 from pennylane_ht.interop.encodings import (
@@ -113,9 +114,9 @@ def to_openfermion(
         return operators[0] if isinstance(terms, Group) else operators
     if observable is not None:
         raise ValueError("only groups take their coefficients from an observable")
-    if hasattr(terms, "fragments"):
+    if isinstance(terms, Plan):
         return [to_openfermion(fragment, wire_map=wire_map) for fragment in terms.fragments]
-    if hasattr(terms, "circuit") and hasattr(terms, "observable"):
+    if isinstance(terms, Fragment):
         terms = terms.observable
     return _qubit_operator(as_pauli_sum(terms).sentence(), wire_map)
 

@@ -82,7 +82,7 @@ def _bracketed_rows(text: str) -> list[Row]:
 
 
 def _row(line: int, content: str) -> Row:
-    cells = re.findall(r"[^\s,;]+", re.sub(r"\A([0-9]+)\s*-\s*(?=[0-9])", r"\1 ", content))
+    cells = re.findall(r"[^\s,;]+", re.sub(r"\A([0-9]+)(?:-| - )(?=[0-9])", r"\1 ", content))
     for cell in cells:
         if not _NUMBER.fullmatch(cell):
             raise LineError(

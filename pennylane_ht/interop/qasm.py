@@ -1,0 +1,123 @@
+"""Readout circuits as OpenQASM, to run outside PennyLane."""
+
+import json
+from collections.abc import Iterable, Mapping, Sequence
+from numbers import Integral
+from typing import Any, overload
+
+from pennylane_ht.circuit import ReadoutCircuit
+from pennylane_ht.estimation.plan import Plan
+from pennylane_ht.grouping.result import Grouping
+from pennylane_ht.wires import Wire
+
+Layout = Mapping[Wire, int] | Sequence[int] | None
+
+_GATES = {3: {"Hadamard": "h", "S": "s", "SX": "sx", "CZ": "cz"}}
+# The original qelib1.inc has no sx, and rx(pi/2) differs from it only by a phase.
+_GATES[2] = _GATES[3] | {"SX": "rx(pi/2)"}
+_HEADERS = {
+    2: 'OPENQASM 2.0;\ninclude "qelib1.inc";\nqreg q[{qubits}];\ncreg c[{bits}];',
+    3: 'OPENQASM 3.0;\ninclude "stdgates.inc";\nqubit[{qubits}] q;\nbit[{bits}] c;',
+}
+_MEASUREMENTS = {2: "measure q[{qubit}] -> c[{bit}];", 3: "c[{bit}] = measure q[{qubit}];"}
+
+
+@overload
+def to_openqasm(
+    circuits: ReadoutCircuit, *, wires: Iterable[Wire], layout: Layout = ..., version: int = ...
+) -> str: ...
+@overload
+def to_openqasm(
+    circuits: Grouping | Plan, *, layout: Layout = ..., version: int = ...
+) -> list[str]: ...
+def to_openqasm(
+    circuits: ReadoutCircuit | Grouping | Plan,
+    *,
+    wires: Iterable[Wire] | None = None,
+    layout: Layout = None,
+    version: int = 2,
+) -> str | list[str]:
+    """Readout gates and measurements as OpenQASM, to append to your state preparation.
+
+    Classical bit ``c[i]`` holds ``wires[i]``, which is the order that ``Plan.estimate`` expects.
+    Qiskit prints ``c[0]`` last, so pass its counts with ``qiskit_order=True``.
+
+    Args:
+        circuits: One circuit, which gives one program. A plan or a grouping gives a list, with
+            one program for each fragment or group.
+        wires: For one circuit, the wires to measure. A plan or a grouping has its own.
+        layout: The qubit of each wire, such as ``Connectivity.layout``, or a list in the order
+            of the wires. By default wire 3 is ``q[3]``, and if any wire is not such a number,
+            ``wires[i]`` is ``q[i]``.
+        version: 2 or 3.
+
+    Raises:
+        ValueError: If a gate acts outside ``wires``, or the layout does not give each wire a
+            qubit number of its own.
+        TypeError: If one circuit comes without ``wires``.
+
+    Example:
+        >>> print(ht.to_openqasm(ht.ReadoutCircuit({0: "I"}), wires=[0, 2]))
+        OPENQASM 2.0;
+        include "qelib1.inc";
+        qreg q[3];
+        creg c[2];
+        h q[0];
+        measure q[0] -> c[0]; // wire 0
+        measure q[2] -> c[1]; // wire 2
+    """
+    if version not in _HEADERS:
+        raise ValueError(f"version must be 2 or 3, got {version!r}")
+    if isinstance(circuits, ReadoutCircuit):
+        if wires is None:
+            # A wire that is measured as it is has no gate, so the circuit cannot know of it.
+            raise TypeError("one circuit needs wires=, the wires to measure")
+        if not (qubits := _qubits(list(wires), layout)):
+            raise ValueError("there must be at least one wire to measure")
+        return _program(circuits, qubits, version)
+    if not isinstance(circuits, Grouping | Plan):
+        raise TypeError(
+            f"expected a ReadoutCircuit, a Grouping or a Plan, got {type(circuits).__name__}"
+        )
+    if wires is not None:
+        raise TypeError(f"a {type(circuits).__name__} has its own wires; place them with layout=")
+    parts = circuits.groups if isinstance(circuits, Grouping) else circuits.fragments
+    qubits = _qubits(list(circuits.wires), layout)
+    return [_program(part.circuit, qubits, version) for part in parts]
+
+
+def _qubits(wires: list[Wire], layout: Any) -> dict[Wire, int]:
+    """The qubit of each wire, in the order of the classical bits."""
+    if len(set(wires)) < len(wires):
+        raise ValueError(f"wires lists a wire twice: {wires}")
+    if layout is None:
+        layout = wires if all(map(_is_qubit, wires)) else range(len(wires))
+    if not isinstance(layout, Mapping):
+        if len(layout) != len(wires):
+            raise ValueError(f"the layout has {len(layout)} qubits for {len(wires)} wires")
+        layout = dict(zip(wires, layout, strict=True))
+    for wire in wires:
+        if not _is_qubit(layout.get(wire)):
+            raise ValueError(f"the layout gives wire {wire!r} no qubit number")
+    qubits = {wire: int(layout[wire]) for wire in wires}
+    if len(set(qubits.values())) < len(qubits):
+        raise ValueError(f"the layout puts two wires on one qubit: {qubits}")
+    return qubits
+
+
+def _is_qubit(label: Any) -> bool:
+    return isinstance(label, Integral) and int(label) >= 0
+
+
+def _program(circuit: ReadoutCircuit, qubits: dict[Wire, int], version: int) -> str:
+    for wire in circuit.wires:
+        if wire not in qubits:
+            raise ValueError(f"the circuit acts on wire {wire!r}, which is not among the wires")
+    lines = [_HEADERS[version].format(qubits=max(qubits.values()) + 1, bits=len(qubits))]
+    for gate in circuit.operations():
+        operands = ", ".join(f"q[{qubits[wire]}]" for wire in gate.wires)
+        lines.append(f"{_GATES[version][gate.name]} {operands};")
+    for bit, (wire, qubit) in enumerate(qubits.items()):
+        label = json.dumps(repr(wire))[1:-1]  # Escaped, so that no label can end its comment.
+        lines.append(f"{_MEASUREMENTS[version].format(qubit=qubit, bit=bit)} // wire {label}")
+    return "\n".join(lines) + "\n"

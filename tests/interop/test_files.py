@@ -1,0 +1,235 @@
+import json
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import pennylane_ht as ht
+from pennylane_ht import storage
+from pennylane_ht.interop import term_text
+from tests.oracles import random_terms, sentence
+
+EXPECTED = sentence({"III": -1.5, "XIZ": 0.25, "IYY": -0.002})
+FORMS = {
+    "json": '{\n "III": -1.5,\n "XIZ": 0.25,\n "IYY": -2e-3\n}\n',
+    "json with repeated keys": '{"XIZ": 1, "III": -1.5, "IYY": -0.002, "XIZ": -0.75}',
+    "json with text values": '{"iii": "-1.5", "XIZ": "(0.25+0j)", "IYY": "-0.002"}',
+    "json with comments": '// H\n{"III": -1.5, # core\n"XIZ": 0.25, "IYY": -0.002,\n}',
+    "json with qubit numbers": '{"": -1.5, "X0 Z2": 0.25, "Y1 Y2": -0.002}',
+    "json pairs": '[["III", -1.5], [0.25, "XIZ"],\n ["IYY", -0.002]]',
+    "python dict": "{'III': np.float64(-1.5), 'XIZ': (0.25+0j), 'IYY': -0.002}",
+    "python pairs": "[('III', (-1.5+0j)), ('XIZ', np.complex128(0.25-0j)), ('IYY', -.002)]",
+    "openfermion": "(-1.5+0j) [] +\n(0.25+1e-18j) [X0 Z2] +\n-0.002 [Y1 Y2]",
+    "openfermion file": "QubitOperator:\n-1.5 [] +\n0.25 [Z2 X0] +\n-0.002 [y1 y2]\n",
+    "openfermion on one line": "-1.5 [] + 0.25 [X0 Z2] - 0.002 [Y1 Y2]",
+    "pennylane": "-1.5 * I\n+ 0.25 * X(0) @ Z(2)\n+ -0.002 * Y(1) @ Y(2)",
+    "coefficient first": "-1.5 III\n+0.25\tXIZ\n-2.0D-03   IYY\n",
+    "string first": "III -1.5\nXIZ: (0.25 + 0j)\nIYY = -0.002+0i\n",
+    "numbered letters first": "I -1.5\nX0 Z2 0.25\nY1Y2 -0.002",
+    "signs apart": "- 1.5 * III\n+ 0.25*XIZ\n- 0.002 * IYY",
+    "alternating, string first": "III\n(-1.5+0j)\nXIZ\n(0.25+0j)\n\nIYY\n(-0.002+0j)\n",
+    "alternating, coefficient first": "-1.5\nIII\n0.25\nXIZ\n-0.002\nIYY",
+    "repeats": "-1.5 III\n0.125 XIZ\n-0.002 IYY\n0.125 xiz\n1j IYY\n-1j IYY",
+    "comments": "# \u00c5ngstr\u00f6m\n\n-1.5 III # core\n% more\n  0.25 XIZ  \n-0.002 IYY // end",
+    "spreadsheet": 'sep=;\n"Pauli string";"Coefficient";\n"III";-1.5;\n;;\nXIZ;0.25\nIYY;-2E-03',
+    "csv": "coeff,label\n-1.5,III\n0.25,XIZ\n-0.002,IYY",
+    "pasted from a paper": "\u22121.5\u00a0III\n0.25 XIZ\n\u22122e\u22123 IYY",
+}
+
+
+@pytest.fixture
+def saved(tmp_path):
+    def save(content):
+        path = tmp_path / "input.txt"
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        return path
+
+    return save
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_every_form_gives_the_same_hamiltonian(saved, form):
+    assert ht.read_hamiltonian(saved(FORMS[form])) == EXPECTED
+
+
+@pytest.mark.parametrize("form", ["json", "openfermion", "comments"])
+@pytest.mark.parametrize("newline", ["\r\n", "\r"])
+@pytest.mark.parametrize(
+    "encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
+)
+def test_encodings_and_line_ends(saved, form, newline, encoding):
+    path = saved(FORMS[form].replace("\n", newline).encode(encoding))
+    assert ht.read_hamiltonian(path) == EXPECTED
+
+
+def test_qiskit_order_agrees_with_qiskits_matrix(saved):
+    info = pytest.importorskip("qiskit.quantum_info")
+    operator = info.SparsePauliOp.from_list(random_terms(np.random.default_rng(0), 3, 9).items())
+    hamiltonian = ht.read_hamiltonian(saved(str(operator.to_list())), qiskit_order=True)
+    assert np.allclose(hamiltonian.to_mat([2, 1, 0]), operator.to_matrix())
+    assert ht.read_hamiltonian(saved(FORMS["openfermion"]), qiskit_order=True) == EXPECTED
+
+
+def test_what_openfermion_prints_and_saves(saved, tmp_path):
+    of = pytest.importorskip("openfermion")
+    operator = of.jordan_wigner(of.fermi_hubbard(3, 2, 1.0, 4.1, 0.3))
+    assert ht.to_openfermion(ht.read_hamiltonian(saved(str(operator)))) == operator
+    of.save_operator(operator, "text", str(tmp_path), plain_text=True)
+    assert ht.to_openfermion(ht.read_hamiltonian(tmp_path / "text.data")) == operator
+    of.save_operator(operator, "binary", str(tmp_path))
+    with pytest.raises(ValueError, match="not a text file"):
+        ht.read_hamiltonian(tmp_path / "binary.data")
+    assert ht.read_hamiltonian(saved(str(of.QubitOperator()))) == {}
+
+
+@given(
+    st.dictionaries(
+        st.text("IXYZ", min_size=3, max_size=3),
+        st.floats(allow_nan=False, allow_infinity=False).filter(bool),
+        min_size=1,
+    )
+)
+def test_coefficients_are_read_to_the_last_bit(terms):
+    lines = "\n".join(f"{c!r} {text}" for text, c in terms.items())
+    for text in (lines, json.dumps(terms)):
+        assert term_text.parse_terms(text, False)[0].sentence() == sentence(terms)
+
+
+@given(st.text('IXYZxj0129.,+-e()[]{}":* \n', max_size=30))
+def test_any_text_gives_terms_or_a_one_line_message(text):
+    try:
+        terms, width = term_text.parse_terms(text, False)
+    except ValueError as error:
+        assert "\n" not in str(error)
+    else:
+        assert set(terms.wires) <= set(range(width))
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("", "holds no terms"),
+        ("# only a comment\n", "holds no terms"),
+        ("1 XX\n\n1 XQ", "line 3: 'XQ' is not a Pauli word"),
+        ("1 XX\n1 XXX", "line 2: 'XXX' has 3 letters, but the string on line 1 has 2"),
+        ("1 XX\nXZ one", "line 2: the coefficient 'one' is not a number"),
+        ("1 XX\nXZ 1_000", "line 2: .* is not a number"),
+        ("1 XX\nXZ 1 2", "line 2: the coefficient '1 2' is not a number"),
+        ("1 XX\n1 XZ 2 ZZ", "line 2: .* is not a Pauli word"),
+        ("1 XX\nnan XZ", "line 2: .* is not finite"),
+        ("1 XX\nXZ 1e999", "line 2: .* is not finite"),
+        ("1 XX\n(1+0.5j) XZ", "line 2: .* not Hermitian"),
+        ("XX;0,5", "line 1: .* comma inside a number"),
+        ("0,5;XX", "line 1: .* comma inside a number"),
+        ("XX,1,234.5", "line 1: .* comma inside a number"),
+        ("XX - 0.5", "line 1: .* dash or a minus sign"),
+        ("-XX 0.5", "line 1: '-XX' is not a Pauli word"),
+        ("My molecule\n1 XX", "line 1: 'My' is not a Pauli word"),
+        ("XX\n0.5\nZZ\nYY\n0.1", "line 3: 'ZZ' has no coefficient"),
+        ("XX\n0.5\n0.1\nYY", "line 3: '0.1' has no Pauli string"),
+        ("0.5\nXX\n0.1", "line 3: '0.1' has no Pauli string"),
+        ("1 XX\nZZ\n1 YY", "line 2: 'ZZ' has no coefficient"),
+        ("1 [X0] +\n1 [Z1] +\n", "line 2: .* cut short"),
+        ("1 [X0] +\n1 [Z1 X", "line 2: .* is not a Pauli word"),
+        ("1 [X0 Z0]", "line 1: .* two letters on qubit 0"),
+        ("1 [X0]\n1 XX", "line 2: 'XX' has no qubit numbers, unlike line 1"),
+        ("1 [0^ 1]", "line 1: a fermion operator"),
+        ("FermionOperator:\n1 []", "line 1: a fermion operator"),
+        ('{"XX": 1,\n"ZZ": 0.2', "line 2: the file ends before its closing '}'"),
+        ('{"XX": 1,\n"ZZ": null}', "line 2: the coefficient 'null' is not a number"),
+        ('{"XX": true}', "line 1: the coefficient 'true' is not a number"),
+        ('{"XX": NaN}', "line 1: .* not finite"),
+        ('{\n"XX": 1\n"ZZ": 1}', "line 2: expected an entry"),
+        ('{"XX": [1, 0]}', "line 1: expected an entry"),
+        ('{"XX": 1}\n\n{"ZZ": 1}', "line 3: .* follows the closing"),
+        ('{"runtime [seconds]": 4, "grouping": [{"cliffords": []}]}', "not a Hamiltonian"),
+        ('{"format": "pennylane-ht plan"}', "not a Hamiltonian"),
+        ("1 [X4096]", "line 1: qubit 4096 is beyond the limit"),
+        pytest.param("1 " + "X" * 4097, "line 1: 4097 qubits are more than the limit", id="wide"),
+        (b"1 X\xe9", "line 1: .* is not a Pauli word"),
+        (b"\x1f\x8b\x08\x00", "not a text file"),
+    ],
+)
+def test_faults_name_the_line_and_the_cause(saved, content, message):
+    with pytest.raises(ValueError, match=rf"input\.txt.*{message}"):
+        ht.read_hamiltonian(saved(content))
+
+
+def test_size_limits(saved, monkeypatch):
+    path = saved("1 [X9]\n1 [Z9]")
+    monkeypatch.setattr(term_text, "MAX_LETTERS", 19)
+    with pytest.raises(ValueError, match="2 terms on 10 qubits are over the limit"):
+        ht.read_hamiltonian(path)
+    monkeypatch.setattr(storage, "MAX_FILE_BYTES", 12)
+    for read in (ht.read_hamiltonian, ht.read_connectivity, ht.read_ht_grouper, ht.Grouping.load):
+        with pytest.raises(ValueError, match="larger than the limit of 12 bytes"):
+            read(path)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "# a star\n0 1 0 0\n1 0 1 1 # centre\n\n0 1 0 0\n0 1 0 0\n",
+        "0,1,0,0\r\n0,0,1,1\r\n0,0,0,0\r\n0,0,0,0".encode("utf-16"),
+        "[[0. 1. 0. 0.]\n [1. 0. 1. 1.]\n [0. 1. 0. 0.]\n [0. 1. 0. 0.]]",
+        "0 1\n2 1\n1 2\n1\t3",
+        "0-1\n1-2\n1 - 3",
+        "[[0, 1], [1, 2],\n [3, 1]]",
+        "[(0, 1), (1, 2), (1, 3)]",
+    ],
+)
+def test_every_form_gives_the_same_connectivity(saved, content):
+    assert ht.read_connectivity(saved(content)) == ht.Connectivity([(0, 1), (1, 2), (1, 3)])
+
+
+@pytest.mark.parametrize(
+    ("name", "edges"),
+    [
+        ("# shapes\n\nlinear # any size", "01 12 23 34"),
+        ("Cycle", "01 04 12 23 34"),
+        ("star", "01 02 03 04"),
+        ("all", "01 02 03 04 12 13 14 23 24 34"),
+        ("empty", ""),
+        ("square-lattice", "01 03 12 14 34"),
+        ("grid:1x5", "01 12 23 34"),
+    ],
+)
+def test_named_shapes(saved, name, edges):
+    connectivity = ht.read_connectivity(saved(name), n_qubits=5)
+    assert [f"{a}{b}" for a, b in connectivity.edges] == edges.split()
+    assert connectivity.wires == (0, 1, 2, 3, 4)
+
+
+def test_edges_carry_error_rates_and_dead_ones_go(saved):
+    connectivity = ht.read_connectivity(saved("0 1 0.01\n1 0 0.03\n1 2 1\n2 3"))
+    assert connectivity.edges == ((0, 1), (2, 3))
+    assert connectivity.errors == {(0, 1): 0.03}
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("\n", "holds no connectivity"),
+        ("linear", "pass n_qubits"),
+        ("lineal", "line 1: 'lineal' is not .* one of the names line,"),
+        ("grid:2x2\n0 1", "line 2: '0 1' follows a shape's name"),
+        ("grid:9999x9999", "more than the limit"),
+        ("0 1 0\n1 0 1", "line 2: the matrix has 2 rows of 3 entries"),
+        ("0 1 0\n1 0\n0 1 0", "line 2: this row has 2 entries"),
+        ("0 1 0\n1 1 1\n0 1 0", "line 2: qubit 1 is joined to itself"),
+        ("0 1 0\n1 0 1\n0 0 0", "line 2: the matrix joins qubit 1 to 2, but not 2 to 1"),
+        ("0 1 0 0\n2 0 0 0", "line 2: an adjacency matrix holds only 0 and 1"),
+        ("0 1\n2 2", "line 2: qubit 2 is joined to itself"),
+        ("0 1\n1 2.5", "line 2: an edge is two qubit numbers"),
+        ("0 1\n1 -2", "line 2: '-2' is not a qubit number"),
+        ("0 1\n1 2 3", "line 2: the error rate 3 is not between 0 and 1"),
+        ("0 1\n1 5000", "line 2: qubit 5000 is beyond the limit"),
+        ("[[0, 1],\n [1, 2]", "line 2: the brackets do not match"),
+        ("[[0, 1], 2, [2, 3]]", "line 1: '2' stands outside the rows"),
+        ('{"XX": 1}', "found a JSON object"),
+    ],
+)
+def test_connectivity_faults_name_the_line_and_the_cause(saved, content, message):
+    with pytest.raises(ValueError, match=rf"input\.txt.*{message}"):
+        ht.read_connectivity(saved(content))
