@@ -7,7 +7,12 @@ import numpy as np
 
 from pennylane_ht.jit import Array
 from pennylane_ht.options import SearchOptions
-from pennylane_ht.solvers.brute_force import exhaustive_search, restricted_search
+from pennylane_ht.solvers.brute_force import (
+    brute_force,
+    exhaustive_search,
+    restricted_brute_force,
+    restricted_search,
+)
 from pennylane_ht.solvers.components import (
     Basis,
     ComponentSolver,
@@ -18,22 +23,26 @@ from pennylane_ht.solvers.components import (
     stabilizers,
     with_word,
 )
-from pennylane_ht.solvers.interface import Problem, Solution
-from pennylane_ht.solvers.numerical import check_naive_size, informed_search, naive_numerical
+from pennylane_ht.solvers.interface import Problem, Solution, Solver
+from pennylane_ht.solvers.numerical import (
+    check_naive_size,
+    informed_numerical,
+    informed_search,
+    naive_numerical,
+)
 
 _SEARCHES = {
-    "brute-force": exhaustive_search,
-    "restricted-brute-force": restricted_search,
-    "informed-numerical": informed_search,
+    brute_force: exhaustive_search,
+    restricted_brute_force: restricted_search,
+    informed_numerical: informed_search,
 }
-INSERTION_SOLVERS = (*_SEARCHES, "naive-numerical")
 
 
 def insertion_groups(
     letters: Array,
     weights: Array,
     pairs: Array,
-    solver: str,
+    solver: Solver,
     options: SearchOptions,
     advance: Callable[[int], object],
 ) -> tuple[Array, list[Solution]]:
@@ -43,9 +52,9 @@ def insertion_groups(
         letters: The words, heaviest first.
         weights: Their squared coefficients.
         pairs: The device's edges.
-        solver: One of ``INSERTION_SOLVERS``.
+        solver: One of the brute-force and numerical solvers.
         options: Gives ``subgraphs``, ``cutoff``, ``max_cz``, ``value`` and ``seed``.
-        advance: Is told the size of each finished group.
+        advance: Is told the size of each finished group, and 0 in between so that it can interrupt.
     """
     qubits = letters.shape[1]
     max_cz = len(pairs) if options.max_cz is None else min(options.max_cz, len(pairs))
@@ -58,8 +67,9 @@ def insertion_groups(
     while remaining := np.flatnonzero(labels < 0).tolist():
         leader = [words[remaining[0]]]
         candidates = [index for index in remaining if commutes_with_all(words[index], leader)]
+        ordered = [words[index] for index in candidates]
         members, solution = _best_set(
-            empty_sets(), [words[index] for index in candidates], weights[candidates], options.value
+            empty_sets(), ordered, weights[candidates], options.value, advance
         )
         labels[np.take(candidates, members)] = len(solutions)
         solutions.append(solution)
@@ -104,9 +114,9 @@ class _FreeTemplateSet:
 _GrowingSet = TemplateSet | _FreeTemplateSet
 
 
-def _set_maker(problem: Problem, solver: str) -> Callable[[], Iterator[_GrowingSet]]:
+def _set_maker(problem: Problem, solver: Solver) -> Callable[[], Iterator[_GrowingSet]]:
     """Check the solver's limits, and give a function that starts a set for each template."""
-    if solver == "naive-numerical":
+    if solver is naive_numerical:
         check_naive_size(problem)
         return lambda: iter([_FreeTemplateSet(problem)])
     templates, solve_layer = _SEARCHES[solver](problem)
@@ -115,7 +125,11 @@ def _set_maker(problem: Problem, solver: str) -> Callable[[], Iterator[_GrowingS
 
 
 def _best_set(
-    empty_sets: Iterator[_GrowingSet], words: Sequence[int], weights: Array, value: str
+    empty_sets: Iterator[_GrowingSet],
+    words: Sequence[int],
+    weights: Array,
+    value: str,
+    advance: Callable[[int], object],
 ) -> tuple[list[int], Solution]:
     """Grow each set from the first word. Of equal values the first, with fewer CZs, wins."""
     clashing: dict[int, int] = {}
@@ -125,11 +139,13 @@ def _best_set(
         return len(members) * (float(weights[members].sum()) if value == "weighted" else 1.0)
 
     for growing in empty_sets:
+        advance(0)
         if not growing.add(words[0]):
             continue
         members, waiting = [0], list(range(len(words) - 1, 0, -1))
         # Stop as soon as even all the waiting words could not beat the best set.
         while waiting and value_of(members + waiting[::-1]) > best_value:
+            advance(0)
             if growing.add(words[index := waiting.pop()]):
                 members.append(index)
                 if index not in clashing:

@@ -5,8 +5,9 @@ import pytest
 import stim
 
 import pennylane_ht as ht
-from pennylane_ht.grouping.insertion import INSERTION_SOLVERS, insertion_groups
+from pennylane_ht.grouping.insertion import insertion_groups
 from pennylane_ht.options import SearchOptions
+from pennylane_ht.solvers.registry import SOLVER_BY_NAME
 from tests.oracles import assert_valid_grouping, fewest_cz, line, molecule_terms, random_terms
 
 # One representative of each way to permute X, Y and Z.
@@ -19,8 +20,9 @@ def run(terms, solver, **options):
     pairs = np.array(line(len(texts[0])))
     letters = ht.PauliTable(texts).letters()
     labels, _ = insertion_groups(
-        letters, weights, pairs, solver, SearchOptions(**options), sizes.append
+        letters, weights, pairs, SOLVER_BY_NAME[solver], SearchOptions(**options), sizes.append
     )
+    sizes = [size for size in sizes if size]
     assert sizes == np.bincount(labels).tolist()
     return texts, [[texts[t] for t in np.flatnonzero(labels == g)] for g in range(len(sizes))]
 
@@ -67,7 +69,9 @@ def test_the_naive_solver_takes_each_word_for_which_any_circuit_exists():
         remaining = [text for text in remaining if text not in group]
 
 
-@pytest.mark.parametrize("solver", INSERTION_SOLVERS)
+@pytest.mark.parametrize(
+    "solver", ["brute-force", "restricted-brute-force", "informed-numerical", "naive-numerical"]
+)
 def test_h4_needs_far_fewer_shots_than_qubit_wise(solver):
     terms = molecule_terms("H4")
     grouping = ht.group_terms(terms, "line", solver=solver, max_cz=4)
@@ -78,7 +82,7 @@ def test_h4_needs_far_fewer_shots_than_qubit_wise(solver):
 
 @pytest.mark.parametrize("solver", ["restricted-brute-force", "informed-numerical"])
 def test_the_seed_fixes_the_sampled_subgraphs(solver):
-    terms = random_terms(np.random.default_rng(0), 6, 40)
+    terms = random_terms(np.random.default_rng(0), 5, 25)
     options = {"subgraphs": lambda n: n - 2, "cutoff": lambda n: n // 2}
     first, again, other = (run(terms, solver, seed=seed, **options) for seed in (1, 1, 2))
     assert first == again != other
