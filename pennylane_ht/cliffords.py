@@ -20,7 +20,7 @@ CLIFFORD_SENDING = np.zeros((4, 4), np.uint8)
 CLIFFORD_SENDING[SENT_TO_X, SENT_TO_Z] = range(6)
 
 # The Clifford that, with the closing Hadamard, measures a letter on a qubit with no CZ.
-MEASURING = np.array([NAMES.index(name) for name in ("H", "I", "H", "SH")], np.uint8)
+MEASURING = np.array([NAMES.index(name) for name in ("H", "I", "H", "S")], np.uint8)
 
 # ANTICOMMUTES[P, Q] for letter codes.
 ANTICOMMUTES = np.array([[p and q and p != q for q in range(4)] for p in range(4)], np.uint8)
@@ -32,5 +32,7 @@ for _name, _letter in (("H", Y), ("S", Y), ("HSH", Z), ("HS", X), ("HS", Y)):
     NEGATED[NAMES.index(_name), _letter] = 1
 
 # PennyLane gate names in time order: before the CZs, and merged with the closing Hadamard.
-GATES = ((), ("Hadamard",), ("S",), ("SX",), ("S", "Hadamard"), ("Hadamard", "S"))
-BASIS_CHANGE = {X: ("Hadamard",), Y: ("SX",), Z: ()}
+# SX would be shorter than H S H, but default.clifford cannot run it.
+_H = "Hadamard"
+GATES = ((), (_H,), ("S",), (_H, "S", _H), ("S", _H), (_H, "S"))
+BASIS_CHANGE = {X: (_H,), Y: ("S", _H), Z: ()}

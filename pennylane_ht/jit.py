@@ -8,7 +8,10 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core import event
+from numba.core import event, lowering
+from numba.core.compiler import CompilerBase, DefaultPassBuilder
+from numba.core.compiler_machinery import register_pass
+from numba.core.typed_passes import NativeLowering
 from numba.extending import intrinsic, is_jitted
 from numpy.typing import NDArray
 
@@ -25,26 +28,86 @@ def kernel(function: _Function) -> _Function:
     Kernels allocate nothing. The caller passes in every array, which lets Numba drop the
     reference counting that would otherwise dominate their inner calls.
     """
-    _stamp(function)
-    try:
-        return cast(_Function, numba.njit(cache=True, **_FLAGS)(function))
-    except RuntimeError:  # No writable cache folder: compile in every process instead.
-        return cast(_Function, numba.njit(**_FLAGS)(function))
+    return _compile_outer(function)
+
+
+def large_kernel(function: _Function) -> _Function:
+    """Compile a kernel that is built from subkernels."""
+    return _compile_outer(function, pipeline_class=_SMALL_CODE)
 
 
 def subkernel(function: _Function) -> _Function:
     """Compile a function that only kernels call."""
-    _stamp(function)
-    return cast(_Function, numba.njit(no_cpython_wrapper=True, **_FLAGS)(function))
+    return _compile_inner(function, pipeline_class=_SMALL_CODE)
 
 
 def inlined(function: _Function) -> _Function:
     """Compile a subkernel so small or so hot that a call would cost more than its body."""
+    return _compile_inner(function, pipeline_class=_SMALL_CODE, forceinline=True)
+
+
+def vectorised(function: _Function) -> _Function:
+    """Compile a subkernel whose loops are long enough to gain from vector instructions."""
+    return _compile_inner(function, pipeline_class=_OWN_BODY)
+
+
+def pasted(function: _Function) -> _Function:
+    """Paste a subkernel into its only caller.
+
+    Numba optimises a function again inside each of its callers, so a layer of calls above large
+    kernels costs seconds of compilation.
+    """
+    return _compile_inner(function, inline="always")
+
+
+def _compile_outer(function: _Function, **flags: Any) -> _Function:
     _stamp(function)
-    compiled = numba.njit(no_cpython_wrapper=True, forceinline=True, **_FLAGS)(function)
-    return cast(_Function, compiled)
+    try:
+        return cast(_Function, numba.njit(cache=True, **flags, **_FLAGS)(function))
+    except RuntimeError:  # No writable cache folder: compile in every process instead.
+        return cast(_Function, numba.njit(**flags, **_FLAGS)(function))
 
 
+def _compile_inner(function: _Function, **flags: Any) -> _Function:
+    _stamp(function)
+    dispatcher = numba.njit(no_cpython_wrapper=True, **flags, **_FLAGS)(function)
+    # Left alone, Numba compiles another copy for each constant that a caller passes.
+    specialise = dispatcher.get_call_template
+    dispatcher.get_call_template = lambda arguments, keywords: specialise(
+        tuple(map(numba.types.unliteral, arguments)), keywords
+    )
+    return cast(_Function, dispatcher)
+
+
+def _compiler_with(attribute: str) -> type:
+    """Numba's compiler, with one more LLVM attribute on the function that it compiles."""
+
+    class Lower(lowering.Lower):
+        def pre_lower(self) -> None:
+            super().pre_lower()
+            self.function.attributes.add(attribute)
+
+    @register_pass(mutates_CFG=True, analysis_only=False)
+    class Lowering(NativeLowering):
+        _name = f"pennylane_ht_{attribute}"
+        lowering_class = Lower
+
+    class Compiler(CompilerBase):
+        def define_pipelines(self) -> list[Any]:
+            pipeline = DefaultPassBuilder.define_nopython_pipeline(self.state)
+            pipeline.passes = [
+                (Lowering if step is NativeLowering else step, name)
+                for step, name in pipeline.passes
+            ]
+            pipeline.finalize()
+            return [pipeline]
+
+    return Compiler
+
+
+# Most of our loops are a few turns long: unrolling them would only slow compilation down.
+_SMALL_CODE = _compiler_with("optsize")
+_OWN_BODY = _compiler_with("noinline")
 _FLAGS = {"nogil": True, "_nrt": False, "no_cfunc_wrapper": True, "error_model": "numpy"}
 
 

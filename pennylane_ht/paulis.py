@@ -175,6 +175,18 @@ def as_table(words: Any) -> PauliTable:
     return words if isinstance(words, PauliTable) else PauliTable(words)
 
 
+def generators(words: PauliTable) -> list[int]:
+    """The positions of the words that are not products of earlier ones."""
+    rows, found = np.concatenate([words.x, words.z], axis=1), []
+    while len(left := np.flatnonzero(rows.any(axis=1))):
+        pivot = rows[left[0]].copy()
+        column = np.flatnonzero(pivot)[0]
+        lowest = pivot[column] & ~(pivot[column] - np.uint64(1))
+        rows[(rows[:, column] & lowest) > 0] ^= pivot
+        found.append(int(left[0]))
+    return found
+
+
 def letters_of_strings(strings: Sequence[str]) -> Array:
     """The letter codes of equally long Pauli strings."""
     width = len(strings[0]) if strings else 0

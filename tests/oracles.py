@@ -13,7 +13,7 @@ MATRICES = {
     "Y": np.array([[0, -1j], [1j, 0]]),
     "Z": np.diag([1, -1]),
 }
-STIM_GATES = {"Hadamard": "H", "S": "S", "SX": "SQRT_X", "CZ": "CZ"}
+STIM_GATES = {"Hadamard": "H", "S": "S", "CZ": "CZ"}
 
 
 def dense(terms):

@@ -54,9 +54,11 @@ def test_a_cz_to_a_wire_outside_the_words_counts():
         circuit.z_words([qml.X(0)])
 
 
-def test_unentangled_qubits_get_at_most_one_gate():
+def test_unentangled_qubits_get_only_their_basis_change():
     operations = ht.ReadoutCircuit(NAMES).operations()
-    assert sorted(op.wires[0] for op in operations) == [0, 2, 3, 5]
+    gates = [[op.name for op in operations if op.wires[0] == wire] for wire in range(6)]
+    x, y, z = ["Hadamard"], ["S", "Hadamard"], []
+    assert gates == [x, z, y, x, z, y]
 
 
 @pytest.mark.parametrize("seed", range(20))

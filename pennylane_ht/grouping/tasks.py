@@ -1,0 +1,79 @@
+"""Running independent searches on threads or an executor, with progress and Ctrl-C."""
+
+import sys
+import threading
+from collections.abc import Callable, Sequence
+from concurrent.futures import CancelledError, ThreadPoolExecutor
+from contextlib import ExitStack
+from typing import Any, TypeVar
+
+from tqdm import tqdm
+
+from pennylane_ht.options import SearchOptions
+
+_Result = TypeVar("_Result")
+
+# A task calls this often with the share of its work that is done. It raises to stop the task.
+Report = Callable[[float], None]
+Task = Callable[[Report], _Result]
+
+_QUIET_SECONDS = 3.0
+_POLL_SECONDS = 0.1
+
+
+def unwatched(done: float) -> None:
+    """The ``Report`` of a task that nobody can watch or stop."""
+
+
+def part_of(report: Report, start: float, end: float) -> Report:
+    """A ``Report`` for one stage of a task."""
+    return lambda done: report(start + (end - start) * done)
+
+
+def run_tasks(tasks: Sequence[Task[_Result]], options: SearchOptions) -> list[_Result]:
+    """The tasks' results, in order. An error or an interrupt stops those that are left."""
+    done, stop = [0.0] * len(tasks), threading.Event()
+
+    def watcher(index: int) -> Report:
+        def report(share: float) -> None:
+            done[index] = share
+            if stop.is_set():
+                raise CancelledError
+
+        return report
+
+    with ExitStack() as stack:
+        bar = stack.enter_context(_progress_bar(options.progress))
+        # Even one worker is a thread, so that this one stays free to notice Ctrl-C.
+        executor = options.executor or ThreadPoolExecutor(options.threads, "pennylane-ht")
+        if options.executor is None:
+            stack.callback(executor.shutdown, wait=False)
+        stack.callback(stop.set)
+        shared = isinstance(executor, ThreadPoolExecutor)
+        changed = threading.Event()
+        futures = []
+        for index, task in enumerate(tasks):
+            futures.append(executor.submit(task, watcher(index) if shared else unwatched))
+            futures[-1].add_done_callback(lambda _: changed.set())
+            stack.callback(futures[-1].cancel)
+        results: dict[int, _Result] = {}
+        while len(results) < len(tasks):
+            changed.wait(_POLL_SECONDS)
+            changed.clear()
+            for index, future in enumerate(futures):
+                if index not in results and future.done():
+                    results[index], done[index] = future.result(), 1.0
+            bar.update(max(100 * sum(done) / len(done) - bar.n, 0))
+        return [results[index] for index in range(len(tasks))]
+
+
+def _progress_bar(progress: bool | None) -> Any:
+    watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    return tqdm(
+        total=100,
+        desc="Grouping terms",
+        bar_format="{desc}: {percentage:3.0f}%|{bar}| {elapsed}",
+        disable=not (watched if progress is None else progress),
+        delay=0 if progress else _QUIET_SECONDS,
+        leave=bool(progress),
+    )

@@ -1,0 +1,30 @@
+"""The default solver for one set of words: the best of the others for the graph at hand."""
+
+from dataclasses import replace
+
+from pennylane_ht.solvers.algebraic import exhaustive_algebraic, restricted_algebraic
+from pennylane_ht.solvers.graph_form import graph_form
+from pennylane_ht.solvers.interface import Outcome, Problem
+from pennylane_ht.solvers.propagation import propagation
+from pennylane_ht.solvers.templates import count_templates
+
+_AFFORDABLE_TEMPLATES = 1 << 16
+
+
+def automatic(problem: Problem) -> Outcome:
+    """Propagation where it is exact; otherwise the fewest CZs that any affordable solver finds."""
+    outcome = propagation(problem)
+    if outcome.conclusive:
+        return outcome
+    best = outcome.solution
+    max_cz = problem.max_cz if best is None else len(best.pairs) - 1
+    dense = graph_form(problem.letters)
+    edges = set(map(frozenset, problem.pairs.tolist()))
+    if len(dense.pairs) <= max_cz and edges.issuperset(map(frozenset, dense.pairs.tolist())):
+        best, max_cz = dense, len(dense.pairs) - 1
+    if max_cz < 0:
+        return Outcome(best)
+    affordable = count_templates(len(problem.pairs), max_cz) <= _AFFORDABLE_TEMPLATES
+    solver = exhaustive_algebraic if affordable else restricted_algebraic
+    outcome = solver(replace(problem, max_cz=max_cz))
+    return Outcome(outcome.solution or best, outcome.conclusive)
