@@ -44,14 +44,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: _tell(f"warning: {message}")
             for line in command(options):
-                print(line, flush=True)
+                _report(line)
     except KeyboardInterrupt:
         _tell("interrupted")
         return 130
-    except BrokenPipeError:
-        # The reader has seen enough, as with `| head`. This stops Python's complaint at exit.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 0
     except OSError as error:
         _tell(f"error: {error.filename}: {error.strerror}" if error.filename else f"error: {error}")
         return 1
@@ -61,11 +57,16 @@ def main(arguments: Sequence[str] | None = None) -> int:
     return 0
 
 
+def _report(line: str) -> None:
+    try:
+        print(line, flush=True)
+    except BrokenPipeError:
+        # The reader has seen enough, as with `| head`. The rest goes nowhere, also at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
 def _tell(message: str) -> None:
     print(f"{PROGRAM}: {one_line(message)}", file=sys.stderr)
-
-
-# Commands yield their report, and save before its first line: a closed pipe then loses nothing.
 
 
 def _group(options: Namespace) -> Iterator[str]:

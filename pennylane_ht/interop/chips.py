@@ -4,6 +4,7 @@ Objects are recognised by class name, so none of these libraries is imported for
 not work with it.
 """
 
+import math
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations
@@ -34,6 +35,13 @@ class Chip:
     placement: tuple[tuple[Wire, Qubit], ...] | None = None  # None if wire q is qubit q.
     pinned: bool = False  # Whether the device guarantees that placement.
     how_to_pin: str = ""  # Set if the device's compiler is free to move wires.
+
+    @property
+    def may_add_swaps(self) -> bool:
+        """Whether the compiler is free to move neighbouring wires apart."""
+        if not self.how_to_pin or self.pairs is None:
+            return False
+        return len(set(map(frozenset, self.pairs))) < math.comb(len(self.qubits), 2)
 
 
 def read_chip(device: Any) -> Chip | None:

@@ -5,12 +5,15 @@ from collections.abc import Iterable, Mapping, Sequence
 from functools import lru_cache
 from itertools import combinations
 from typing import Any
+from weakref import WeakKeyDictionary
 
 from pennylane_ht.connectivity import Connectivity, as_connectivity
 from pennylane_ht.interop.chips import Chip, Qubit, is_a, read_chip
-from pennylane_ht.wires import MAX_QUBITS, Wire, plain_wire
+from pennylane_ht.wires import Wire, plain_wire
 
 Placement = tuple[tuple[Wire, Qubit], ...]
+
+_ADVISED: WeakKeyDictionary[Any, str] = WeakKeyDictionary()
 
 
 def device_connectivity(
@@ -51,18 +54,15 @@ def device_connectivity(
             return graph
         rates = tuple(graph.errors.items()), tuple(graph.readout_errors.items())
         chip = Chip(graph.wires, graph.edges, *rates)
-    return _on_wires(chip, _placement(chip, layout))
+    return _on_wires(device, chip, layout)
 
 
 def resolve_connectivity(connectivity: Any, wires: Sequence[Wire]) -> Connectivity:
     """Read anything that ``connectivity=`` takes, and check that it has the wires."""
     chip = None if isinstance(connectivity, str | Connectivity) else _read_device(connectivity)
     if chip is not None:
-        # A simulator may claim thousands of qubits, with millions of pairs.
-        unlimited = chip.pairs is None and chip.placement is None
-        connectivity = _on_wires(
-            chip, _placement(chip, {w: w for w in wires} if unlimited else None)
-        )
+        boundless = chip.placement is None and _is_boundless(chip)
+        connectivity = _on_wires(connectivity, chip, {w: w for w in wires} if boundless else None)
     return as_connectivity(connectivity, wires)
 
 
@@ -78,12 +78,17 @@ def _read_device(device: Any) -> Chip | None:
     return chip
 
 
+def _is_boundless(chip: Chip) -> bool:
+    """Whether it is a simulator that claims thousands of qubits, and so millions of edges."""
+    return chip.pairs is None and len(chip.qubits) > 256
+
+
 def _placement(chip: Chip, layout: Any) -> Placement:
     if layout is None:
         if chip.placement is not None:
             return chip.placement
-        if chip.pairs is None and len(chip.qubits) > MAX_QUBITS:
-            raise ValueError("this simulator joins any number of qubits; give it a layout")
+        if _is_boundless(chip):
+            raise ValueError("this simulator joins too many qubits to list; give it a layout")
         return tuple((qubit, qubit) for qubit in chip.qubits)
     own = dict(chip.placement or ()) if chip.pinned or chip.how_to_pin else None
     if not isinstance(layout, Mapping):
@@ -106,21 +111,20 @@ def _placement(chip: Chip, layout: Any) -> Placement:
     return tuple((plain_wire(wire), plain_wire(qubit)) for wire, qubit in layout.items())
 
 
-def _on_wires(chip: Chip, placement: Placement) -> Connectivity:
+def _on_wires(device: Any, chip: Chip, layout: Any) -> Connectivity:
+    placement = _placement(chip, layout)
     connectivity = _relabelled(chip, placement)
-    if chip.how_to_pin and not _is_complete(chip):
+    if chip.may_add_swaps:
         fix = chip.how_to_pin.format(qubits=[qubit for _, qubit in placement])
-        warnings.warn(
-            "the device's compiler may move wires to other physical qubits, where these "
-            f"circuits can need SWAPs and the error rates differ; {fix}",
-            stacklevel=3,
-        )
+        # Python's own record of shown warnings is reset during every QNode call.
+        if _ADVISED.get(device) != fix:
+            warnings.warn(
+                "the device's compiler may move wires to other physical qubits, where these "
+                f"circuits can need SWAPs and the error rates differ; {fix}",
+                stacklevel=3,
+            )
+            _ADVISED[device] = fix
     return connectivity
-
-
-def _is_complete(chip: Chip) -> bool:
-    count = len(chip.qubits)
-    return chip.pairs is None or 2 * len(set(map(frozenset, chip.pairs))) >= count * (count - 1)
 
 
 @lru_cache(maxsize=16)

@@ -30,7 +30,8 @@ from pennylane_ht.wires import Wire, check_qubit_count, sorted_wires
 Products = list[tuple[Sequence[Ladder], Any]]
 
 _ABBREVIATIONS = {"jw": "jordan_wigner", "bk": "bravyi_kitaev"}
-_ROUNDING = 1e-14  # What is left of a sum, relative to its parts, when it should have cancelled.
+_ROUNDING = 1e-14  # Relative to the largest term.
+_CANCELLED = 1e-6  # What is left of a sum, relative to its own parts.
 
 
 def to_pauli_sentence(
@@ -205,10 +206,12 @@ def _encoded(
                 part = complex(number) * weight
                 totals[word] = totals.get(word, 0.0) + part
                 sizes[word] = sizes.get(word, 0.0) + abs(part)
+    # A lone small term stays. One goes only if it is tiny, and its parts all but cancelled.
+    tiny = _ROUNDING * max(sizes.values(), default=0.0)
     kept = {
         word: total
         for word, total in totals.items()
-        if not abs(total) <= max(noise, _ROUNDING * sizes[word]) < math.inf
+        if not abs(total) <= max(noise, min(tiny, _CANCELLED * sizes[word])) < math.inf
     }
     kept |= {word: value + kept.get(word, 0.0) for word, value in trainable.items()}
     return {PauliWord(word_of(word)): value for word, value in kept.items()}

@@ -82,6 +82,8 @@ def _bracketed_rows(text: str) -> list[Row]:
 
 
 def _row(line: int, content: str) -> Row:
+    if re.search(r"[0-9][;\t ][0-9]++,[0-9]", content):
+        raise LineError(line, f"{quoted(content)} has a decimal comma; write 0.5 for 0,5")
     cells = re.findall(r"[^\s,;]+", re.sub(r"\A([0-9]+)(?:-| - )(?=[0-9])", r"\1 ", content))
     for cell in cells:
         if not _NUMBER.fullmatch(cell):

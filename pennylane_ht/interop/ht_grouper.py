@@ -4,6 +4,7 @@ Its Clifford names are matrix products and its circuits end in a Hadamard on eve
 do, so a group carries over field by field.
 """
 
+import re
 from typing import Any
 
 import numpy as np
@@ -35,7 +36,8 @@ def read_ht_grouper(path: storage.FilePath) -> Grouping:
         >>> ht.read_ht_grouper(path).groups
         (<Group: 2 terms, 1 CZs>,)
     """
-    text = storage.read_text(path)
+    # HT-Grouper does not escape the backslashes of a Windows path, which breaks its JSON.
+    text = re.sub(r'("input filename": ")[^"\n]*(?<!\\)"', r'\1"', storage.read_text(path), count=1)
     try:
         return _decode(storage.parse_json(text))
     except ValueError as error:

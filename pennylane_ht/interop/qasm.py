@@ -12,9 +12,7 @@ from pennylane_ht.wires import Wire
 
 Layout = Mapping[Wire, int] | Sequence[int] | None
 
-_GATES = {3: {"Hadamard": "h", "S": "s", "SX": "sx", "CZ": "cz"}}
-# The original qelib1.inc has no sx, and rx(pi/2) differs from it only by a phase.
-_GATES[2] = _GATES[3] | {"SX": "rx(pi/2)"}
+_GATES = {"Hadamard": "h", "S": "s", "CZ": "cz"}
 _HEADERS = {
     2: 'OPENQASM 2.0;\ninclude "qelib1.inc";\nqreg q[{qubits}];\ncreg c[{bits}];',
     3: 'OPENQASM 3.0;\ninclude "stdgates.inc";\nqubit[{qubits}] q;\nbit[{bits}] c;',
@@ -116,7 +114,7 @@ def _program(circuit: ReadoutCircuit, qubits: dict[Wire, int], version: int) -> 
     lines = [_HEADERS[version].format(qubits=max(qubits.values()) + 1, bits=len(qubits))]
     for gate in circuit.operations():
         operands = ", ".join(f"q[{qubits[wire]}]" for wire in gate.wires)
-        lines.append(f"{_GATES[version][gate.name]} {operands};")
+        lines.append(f"{_GATES[gate.name]} {operands};")
     for bit, (wire, qubit) in enumerate(qubits.items()):
         label = json.dumps(repr(wire))[1:-1]  # Escaped, so that no label can end its comment.
         lines.append(f"{_MEASUREMENTS[version].format(qubit=qubit, bit=bit)} // wire {label}")

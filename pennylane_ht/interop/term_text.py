@@ -29,6 +29,7 @@ _FACTOR = re.compile(r"([IXYZ])(?:_?(\d{1,9}+)|\((\d{1,9}+)\))(?!\d)[\s@*]*+", _
 _LEADING_WORD = re.compile(
     r"\[[^\]]*+\]|(?:[\s@*]*+[IXYZ](?:_?\d++|\(\d++\)))++(?!\.)|[^\s,;:=*|]++", _FLAGS
 )
+_ACCOUNTING_CELL = re.compile(r"\A\([\d.]++\) *+[,;\t]|[,;\t] ?\([\d.]++\)\Z")
 _SEPARATORS = " \t,;:=*|"
 _HEADING = re.compile(
     r"(?:(?:qubitoperator|pauli|string|word|term|op(?:erator)?|label|"
@@ -138,6 +139,8 @@ def _pieces(text: str) -> Iterator[tuple[int, str]]:
 
 def _split(piece: str, line: int) -> tuple[str | None, str | None]:
     """The word and the coefficient on one line, either of which may be absent."""
+    if _ACCOUNTING_CELL.search(piece):
+        raise LineError(line, f"the brackets in {quoted(piece)} could stand for a minus sign")
     if number := _LEADING_NUMBER.match(piece):
         word = piece[number.end() :]
         if re.match(r",\d", word):
@@ -155,7 +158,7 @@ def _number(text: str, line: int) -> complex:
     if _ORDINARY.fullmatch(text):
         return float(text)
     sign, body = wrapped.groups() if (wrapped := _WRAPPED.fullmatch(text)) else ("", text)
-    body = re.sub(r"(?<=[+-])\s++|\s++(?=[+-])", "", body.strip())
+    body = re.sub(r" ?([+-]) ?", r"\1", " ".join(body.split()))
     if not _SIGNED.fullmatch(body):
         if re.search(r"\d,\d", body):
             raise _comma_error(text, line)

@@ -6,7 +6,9 @@ from contextlib import contextmanager
 
 from pennylane_ht import storage
 
-_COMMENT = re.compile(r"(?:#|//|^[ \t]*%)[^\n]*|\Asep=.$", re.MULTILINE)
+# A spreadsheet's failed cell, such as #REF!, is no comment: it must not hide the rest of its row.
+_FAILED_CELL = r"N/A|DIV/0!|REF!|VALUE!|NUM!|NULL!|NAME\?"
+_COMMENT = re.compile(rf"(?:#(?!{_FAILED_CELL})|//|^[ \t]*%)[^\n]*|\Asep=.$", re.MULTILINE)
 
 # What word processors and PDF viewers put in place of minus signs, quotes and spaces.
 _PLAIN = str.maketrans(

@@ -162,6 +162,7 @@ def test_an_unpinned_device_warns_with_the_fix(guadalupe):
     device = qml.device("qiskit.remote", wires=3, backend=guadalupe)
     with pytest.warns(UserWarning, match=r"initial_layout=\[0, 1, 2\]"):
         assert resolve_connectivity(device, [0]).edges == ((0, 1), (1, 2))
+    resolve_connectivity(device, [0])  # Once is enough: a second warning would be an error here.
     with pytest.warns(UserWarning, match=r"initial_layout=\[4, 0, 1\]"):
         ht.device_connectivity(device, layout={2: 1, 0: 4, 1: 0})
 

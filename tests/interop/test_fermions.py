@@ -134,6 +134,8 @@ def test_small_terms_survive(molecule):
 def test_what_is_left_of_a_cancellation_is_no_term():
     operator = of.FermionOperator("0^ 0", 0.1 + 0.2) + of.FermionOperator("0 0^", 0.3)
     assert list(ht.to_pauli_sentence(operator, mapping="jw")) == [PauliWord({})]
+    operator.terms[(0, 1), (0, 0)] += 1e-12
+    assert len(ht.to_pauli_sentence(operator, mapping="jw")) == 2
 
 
 def test_qubit_numbers_are_kept_and_rounding_is_accepted():

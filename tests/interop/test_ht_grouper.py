@@ -50,6 +50,12 @@ def test_without_a_connectivity_the_used_edges_stand_in(load):
     assert len(load({"grouping": []})) == 0
 
 
+def test_an_unescaped_windows_path_is_no_fault(tmp_path):
+    text = r'{"input filename": "C:\data\h.json",' + json.dumps(document())[1:]
+    (tmp_path / "result.json").write_text(text)
+    assert len(ht.read_ht_grouper(tmp_path / "result.json")) == 2
+
+
 @pytest.mark.parametrize("cliffords", list(product(NAMES, repeat=2)))
 def test_clifford_names_mean_what_they_mean_there(load, cliffords):
     group = {"edges": [[0, 1]], "cliffords": cliffords}
