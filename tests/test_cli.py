@@ -229,13 +229,14 @@ def test_ctrl_c_stops_a_search_and_keeps_the_old_output(folder):
     command = [sys.executable, "-c", script, *arguments]
     with subprocess.Popen(command, stderr=subprocess.PIPE) as process:
         try:
-            while process.stderr.read(1) not in (b"%", b""):
-                pass
+            for _ in range(2):  # The bar is first drawn before the search is under way.
+                while process.stderr.read(1) not in (b"%", b""):
+                    pass
             process.send_signal(signal.SIGINT)
             _, err = process.communicate(timeout=100)
         finally:
             process.kill()
-    assert process.returncode == 130
+    assert process.returncode == 130, err
     assert err.endswith(b"pennylane-ht: interrupted\n") and b"Traceback" not in err
     assert (folder / "old.json").read_text() == "old"
     assert sorted(os.listdir(folder)) == ["h.json", "old.json"]
