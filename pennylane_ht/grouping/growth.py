@@ -1,10 +1,9 @@
 """Growing one group: walk the terms in order and keep each for which a circuit still exists."""
 
 from pennylane_ht.cliffords import ANTICOMMUTES, HADAMARD, SENT_TO_X, SENT_TO_Z
+from pennylane_ht.grouping.filters import drop_anticommuting, drop_unreadable, open_candidates
 from pennylane_ht.grouping.workspace import (
     CANDIDATES,
-    CLASHES,
-    OPEN,
     PROPAGATION,
     TEMPLATE,
     Engine,
@@ -20,7 +19,6 @@ from pennylane_ht.jit import (
     pasted,
     popcount,
     subkernel,
-    vectorised,
 )
 from pennylane_ht.solvers.algebraic import insert_on_template
 from pennylane_ht.solvers.cheapest import choose_circuit
@@ -30,6 +28,7 @@ from pennylane_ht.solvers.lattice import (
     NARROWED,
     REJECTED,
     TRIAL,
+    blocking_qubit,
     copy_level,
     propagate_word,
 )
@@ -55,34 +54,6 @@ def circuit_reads(layer: Array, template: Array, pairs: Array, word: Array, pari
     return failed == 0
 
 
-@vectorised
-def _drop_anticommuting(planes: Array, word: Array, qubits: Array, sets: Array, start: int) -> int:
-    """Drop the candidates that anticommute with a word on some qubits; count those left."""
-    candidates, clashes = sets[CANDIDATES, start:], sets[CLASHES, start:]
-    for qubit in qubits:
-        if word[qubit]:
-            plane = planes[qubit, word[qubit] - 1, start:]
-            for block in range(len(clashes)):
-                clashes[block] ^= plane[block]
-    left = 0
-    for block in range(len(clashes)):
-        candidates[block] &= ~clashes[block]
-        clashes[block] = ZERO
-        left += popcount(candidates[block])
-    return left
-
-
-@vectorised
-def _open_candidates(sets: Array) -> int:
-    """Make every open term a candidate, and return the first block that has one."""
-    for block in range(sets.shape[1]):
-        sets[CANDIDATES, block] = sets[OPEN, block]
-    first = 0
-    while first < sets.shape[1] and sets[OPEN, first] == ZERO:
-        first += 1
-    return first
-
-
 @inlined
 def commute(rows: Array, term: int, other: int) -> bool:
     """Whether two packed words commute."""
@@ -103,13 +74,13 @@ def grow(engine: Engine, test: int, seeds: int, max_cz: int, confirm: bool) -> i
     pool, work, lattice, chooser, algebra = engine
     candidates, qubits = work.sets[CANDIDATES], pool.letters.shape[1]
     end = len(candidates)
-    block = _open_candidates(work.sets)
+    block = open_candidates(work.sets)
     for qubit in range(qubits):
         chooser.acted_on[qubit], chooser.layer[qubit] = 0, HADAMARD
     for edge in range(len(chooser.template)):
         chooser.template[edge] = 0
     count = unfiltered = seed = draws = 0
-    crowded = True
+    left = 64 * end  # At least the number of candidates.
     while True:
         if seed < seeds:
             term = work.seeds[seed]
@@ -136,6 +107,15 @@ def grow(engine: Engine, test: int, seeds: int, max_cz: int, confirm: bool) -> i
         if test == TEMPLATE:
             verdict = NARROWED if insert_on_template(algebra, word) else REJECTED
         elif test == PROPAGATION:
+            blocker = blocking_qubit(lattice, word)
+            if blocker >= 0:
+                # The qubit that rejects this word would reject many more.
+                if 12 * left > end - block:
+                    domain, slots = lattice.domains[KEPT, blocker], lattice.slots[blocker]
+                    left = drop_unreadable(
+                        pool.planes, blocker, domain, slots, work.sets, block, left
+                    )
+                continue
             verdict = propagate_word(lattice, word)
             if verdict == NARROWED:
                 for qubit in range(qubits):
@@ -159,18 +139,15 @@ def grow(engine: Engine, test: int, seeds: int, max_cz: int, confirm: bool) -> i
             continue
         if draws:
             draws = _DRAWS
-        # A template's components must each commute. Filtering 64 terms at once pays while many
-        # are left; after that, the few that come up are checked one by one.
+        if test != TEMPLATE and 3 * left <= end - block:  # Few are left: check them one by one.
+            work.unfiltered[unfiltered] = term
+            unfiltered += 1
+            continue
         first = 0
-        while first < qubits and (crowded or test == TEMPLATE):
+        while first < qubits:  # On a template, words must commute on each component.
             last = algebra.component_end[first] if test == TEMPLATE else qubits
             if test != TEMPLATE or algebra.shrunk[first]:
                 part = algebra.qubit_at[first:last]
-                crowded = (
-                    _drop_anticommuting(pool.planes, word, part, work.sets, block) > end - block
-                )
+                left = drop_anticommuting(pool.planes, word, part, work.sets, block)
             first = last
-        if not crowded and test != TEMPLATE:
-            work.unfiltered[unfiltered] = term
-            unfiltered += 1
     return count

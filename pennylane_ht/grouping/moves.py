@@ -8,6 +8,8 @@ get regrown together are those that compete for terms. A move that raises the co
 
 import math
 
+import numpy as np
+
 from pennylane_ht.grouping.growth import commute
 from pennylane_ht.grouping.partition import (
     LOGGED,
@@ -33,6 +35,7 @@ from pennylane_ht.grouping.workspace import (
 )
 from pennylane_ht.jit import ZERO, Array, large_kernel, subkernel
 
+_ROUNDING = 1e-14  # In cost, where the heaviest term alone costs at most 1.
 _MOST_VICTIMS = 5  # Further groups that one move may dissolve.
 _HEAVIEST_DONOR = 16.0  # As a multiple of the dissolved group's mass.
 _STOLEN_GAIN = 0.5  # A term that already has a group is worth less to a new one.
@@ -66,8 +69,8 @@ def _start_move(partition: Partition, pool: Pool, work: Workspace, leader: int) 
     for block in range(work.sets.shape[1]):
         work.sets[OPEN, block] = work.sets[URGENT, block] = ZERO
     for term in range(len(labels)):
-        if partition.masses[labels[term]] <= ceiling:
-            work.sets[OPEN, term >> 6] |= bit_of(term)
+        light = partition.masses[np.uint64(labels[term])] <= ceiling
+        work.sets[OPEN, term >> 6] |= bit_of(term) * np.uint64(light)
         pool.gains[term] = pool.weights[term] * _STOLEN_GAIN
     if labels[partner] != labels[leader] and uniform(work.random) < 0.5:
         _dissolve(partition, pool, work.sets, labels[partner])
@@ -114,10 +117,11 @@ def _move_is_over(
             loose, ungrouped = loose + pool.weights[term], True
     if ungrouped and (victims > 0 or partition.change[0] + math.sqrt(loose) / 2 <= 0):
         return False
-    for entry in range(partition.counts[LOGGED] if circuits and not ungrouped else 0):
-        rehome(partition, pool, work, partition.log[entry, 0])
-    # Ties are kept, up to rounding, so that the search drifts among equal groupings.
-    close_move(partition, pool.weights, not ungrouped and partition.change[0] <= 1e-14)
+    # A tie is mostly the old group again. It is kept, so the search drifts among equal groupings.
+    if circuits and not ungrouped and abs(partition.change[0]) > _ROUNDING:
+        for entry in range(partition.counts[LOGGED]):
+            rehome(partition, pool, work, partition.log[entry, 0])
+    close_move(partition, pool.weights, not ungrouped and partition.change[0] <= _ROUNDING)
     return True
 
 

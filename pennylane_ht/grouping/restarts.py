@@ -16,13 +16,16 @@ def restart_count(job: Job) -> int:
     """How many independent restarts the job's effort pays for."""
     if job.options.effort == "fast":
         return 1
-    return (4 if len(job.words) < 2000 else 2) * (2 if job.options.effort == "thorough" else 1)
+    # Small problems soon stop gaining from more tries, but still gain from starting over.
+    terms = len(job.words)
+    pairs = max(1, min(terms // 8, 1000 // terms))
+    return 2 * pairs * (2 if job.options.effort == "thorough" else 1)
 
 
 def _tries_budget(job: Job) -> int:
     """Regrowths for one restart. Their gain levels off, so large problems get fewer a term."""
     terms = len(job.words)
-    tries = min(50 * terms, 25_000 + 7 * terms, 70_000, _LETTERS_A_RESTART / _letters(job))
+    tries = min(50 * terms, 25_000 + 4 * terms, 60_000, _LETTERS_A_RESTART / _letters(job))
     return int(tries * {"fast": 0, "default": 1, "thorough": 5}[job.options.effort])
 
 
@@ -50,7 +53,7 @@ def run_restart(job: Job, test: int, restart: int, report: Report) -> Draft:
     if budget > 2 * len(costs):
         # Tries go where the cost is. The first group is mostly forced, so it gets no extra.
         shares = np.minimum(costs, costs[min(1, len(costs) - 1)])
-        tries = np.minimum(0.55 * budget * shares / shares.sum(), 5 * batch).astype(int)
+        tries = np.minimum(0.6 * budget * shares / shares.sum(), 5 * batch).astype(int)
         searched, group = Grouper(job, test), 0
         searched.reseed(job.options.seed, restart)
         spent = np.cumsum(tries + 1) / (tries + 1).sum()
@@ -60,7 +63,7 @@ def run_restart(job: Job, test: int, restart: int, report: Report) -> Draft:
         best = min(best, searched, key=lambda grouper: grouper.group_costs().sum())
     best.reseed(job.options.seed, restart, 1)
     rng = np.random.default_rng([job.options.seed, restart])
-    moves, batch = int(0.2 * budget / best.fewest_tries), min(1 + batch // 3, 500)
+    moves, batch = int(0.15 * budget / best.fewest_tries), min(1 + batch // 3, 500)
     for made in range(0, moves, batch):
         best.make_moves(min(batch, moves - made), rng)
         report(0.6 + 0.4 * made / moves)

@@ -58,7 +58,7 @@ class Workspace(NamedTuple):
 
 
 # Terms that a group may take, that it should try first, that may still join it; and scratch.
-OPEN, URGENT, CANDIDATES, CLASHES = range(4)
+OPEN, URGENT, CANDIDATES, CLASHES, UNREAD = range(5)
 
 
 class Engine(NamedTuple):
@@ -88,7 +88,7 @@ def new_engine(pool: Pool, pairs: Array, errors: Array, cutoff: int) -> Engine:
         template=np.zeros((2, len(pairs)), np.uint8),
         layer=np.zeros(qubits, np.uint8),
         parity=np.zeros(qubits, np.uint8),
-        sets=np.zeros((4, pool.planes.shape[2]), np.uint64),
+        sets=np.zeros((5, pool.planes.shape[2]), np.uint64),
         seeds=np.zeros(3 * terms + 4, np.int64),
         members=np.zeros((2, terms), np.int64),
         unfiltered=np.zeros(terms, np.int64),

@@ -151,17 +151,22 @@ def _pattern(slots: Array, word: Array, qubit: int) -> int:
 
 
 @inlined
+def blocking_qubit(lattice: Lattice, word: Array) -> int:
+    """A qubit none of whose settings reads a word, or -1. Most words that fail have one."""
+    for qubit in range(len(word)):
+        pattern = np.uint64(_pattern(lattice.slots, word, qubit))
+        for column in range(lattice.fits.shape[1]):
+            if lattice.domains[KEPT, qubit, column] & lattice.fits[pattern, column]:
+                break
+        else:
+            return qubit
+    return -1
+
+
+@subkernel
 def propagate_word(lattice: Lattice, word: Array) -> int:
     """Test a word against level ``KEPT``. If ``NARROWED``, the result is in level ``TRIAL``."""
     kept, fits = lattice.domains[KEPT], lattice.fits
-    # Most words fail at a single qubit, so look for one before writing anything.
-    for qubit in range(len(word)):
-        pattern = np.uint64(_pattern(lattice.slots, word, qubit))
-        for column in range(fits.shape[1]):
-            if kept[qubit, column] & fits[pattern, column]:
-                break
-        else:
-            return REJECTED
     waiting = 0
     for qubit in range(len(word)):
         pattern, removed = np.uint64(_pattern(lattice.slots, word, qubit)), ZERO

@@ -16,6 +16,7 @@ from pennylane_ht.paulis import PauliTable
 from pennylane_ht.wires import Wire, sorted_wires
 
 Terms = dict[PauliWord, Any]
+OFFSET = -1  # The index of the identity among an observable's coefficients.
 _IDENTITY = PauliWord({})
 
 

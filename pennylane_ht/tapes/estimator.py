@@ -11,11 +11,15 @@ from pennylane.measurements import MeasurementProcess
 from pennylane_ht.circuit import ReadoutCircuit
 from pennylane_ht.estimation.budget import Setting
 from pennylane_ht.jit import Array
-from pennylane_ht.tapes.coefficients import Coefficients
-from pennylane_ht.tapes.readout import Readout, choose_readout, like, unexpected_results
+from pennylane_ht.tapes.coefficients import OFFSET, Coefficients
+from pennylane_ht.tapes.readout import (
+    Readout,
+    choose_readout,
+    is_sequence,
+    like,
+    unexpected_results,
+)
 from pennylane_ht.wires import Wire
-
-OFFSET = -1  # The index of the identity among an observable's coefficients.
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +27,6 @@ class Run:
     """The ending of one tape."""
 
     gates: list[qml.operation.Operator]
-    readout: Readout
     measurements: list[MeasurementProcess]
     shots: int | None
 
@@ -51,6 +54,7 @@ class Estimator:
         max_outcomes: int,
     ) -> None:
         self.runs: list[Run] = []
+        self._readouts: list[Readout] = []
         columns = []
         for number, setting in enumerate(settings or [_no_words(len(wires))]):
             supports, indices = setting.supports, positions[setting.indices]
@@ -61,8 +65,8 @@ class Estimator:
                 factors, constants = np.append(factors, 1.0), np.append(constants, 0.0)
             with qml.QueuingManager.stop_recording():
                 readout = choose_readout(wires, supports, eigenvalues, max_outcomes)
-                gates = _portable(setting.circuit.operations())
-            self.runs.append(Run(gates, readout, readout.measurements, setting.shots))
+            self._readouts.append(readout)
+            self.runs.append(Run(gates_of(setting.circuit), readout.measurements, setting.shots))
             columns.append([part[readout.order] for part in (indices, factors, constants)])
         self._indices, self._factors, self._constants = map(
             np.concatenate, zip(*columns, strict=True)
@@ -73,12 +77,12 @@ class Estimator:
     ) -> list[Any]:
         """Each observable's value, from one result for each run."""
         parts = []
-        for run, result in zip(self.runs, results, strict=True):
+        for run, readout, result in zip(self.runs, self._readouts, results, strict=True):
             count = len(run.measurements)
-            if count > 1 and not (isinstance(result, tuple | list) and len(result) == count):
+            if count > 1 and not (is_sequence(result) and len(result) == count):
                 raise unexpected_results(f"a tuple of {count} results", f"{result!r:.60}")
             each = iter(result if count > 1 else [result])
-            for block in run.readout.blocks:
+            for block in readout.blocks:
                 parts.append((block, block.gather([next(each) for _ in block.measurements])))
         return self._estimates(parts, observables, batch_size)
 
@@ -89,7 +93,7 @@ class Estimator:
         batch_size: int | None,
     ) -> list[Any]:
         first = parts[0][1][0]
-        if isinstance(first, tuple | list):  # A derivative, with an entry for each parameter.
+        if is_sequence(first):  # A derivative, with an entry for each parameter.
             branches = [
                 self._estimates(
                     [(block, [result[k] for result in results]) for block, results in parts],
@@ -119,11 +123,12 @@ def _no_words(width: int) -> Setting:
     return Setting(ReadoutCircuit(), 1, indices, nothing, nothing, nothing, supports)
 
 
-def _portable(gates: list[qml.operation.Operator]) -> list[qml.operation.Operator]:
+@qml.QueuingManager.stop_recording()
+def gates_of(circuit: ReadoutCircuit) -> list[qml.operation.Operator]:
     """The gates without SX, which ``default.clifford`` accepts and then fails to run."""
     spelled = (qml.Hadamard, qml.S, qml.Hadamard)
     return [
         part
-        for gate in gates
+        for gate in circuit.operations()
         for part in ([kind(gate.wires) for kind in spelled] if gate.name == "SX" else [gate])
     ]

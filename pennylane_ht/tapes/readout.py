@@ -38,9 +38,9 @@ class Marginal:
     def gather(self, results: Sequence[Any]) -> list[Any]:
         """Undo ``mitigate_with_zne``'s splitting of a vector into a tuple of scalars."""
         (result,) = results
-        split = isinstance(result, tuple) and len(result) == self._outcomes
-        if split and not isinstance(result[0], tuple) and not qml.math.ndim(result[0]):
-            return [qml.math.stack(result)]
+        split = is_sequence(result) and len(result) == self._outcomes
+        if split and not is_sequence(result[0]) and not qml.math.ndim(result[0]):
+            return [qml.math.stack(list(result))]
         return [result]
 
     def means(self, results: Sequence[Any], batch_size: int | None) -> Any:
@@ -50,6 +50,8 @@ class Marginal:
         if batch_size is not None and shape[:2] == (batch_size, self._outcomes):
             probabilities = qml.math.swapaxes(probabilities, 0, 1)
             shape = (shape[1], shape[0], *shape[2:])
+        if not shape and np.isnan(qml.math.toarray(probabilities)):  # No shot was kept.
+            return np.full(len(self._left), np.nan)
         if shape == (0,):  # A gradient with respect to no parameter.
             return np.zeros((len(self._left), 0))
         if shape[:1] != (self._outcomes,):
@@ -130,6 +132,11 @@ def like(constants: Array, tensor: Any) -> Any:
         return tensor.new_tensor(constants)
     single = qml.math.get_dtype_name(tensor) == "float32"
     return constants.astype(np.float32) if single else constants
+
+
+def is_sequence(result: Any) -> bool:
+    """Whether a result is a tuple, a list or autograd's box for one, rather than a tensor."""
+    return hasattr(result, "__len__") and not hasattr(result, "shape")
 
 
 def unexpected_results(expected: str, got: str) -> ValueError:

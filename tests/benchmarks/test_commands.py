@@ -1,0 +1,114 @@
+"""Each benchmark command in its quick mode."""
+
+import importlib
+import json
+
+import numpy as np
+import pennylane as qml
+import pytest
+
+import pennylane_ht as ht
+from benchmarks import compare, hamiltonians, noisy_readout, report, variance
+from tests.oracles import dense, random_terms
+
+pyscf = pytest.importorskip("pyscf")
+pytest.importorskip("qiskit")
+pytest.importorskip("matplotlib")
+
+
+def run(name, folder, *arguments):
+    """The rows of the command's tables, by their first cell."""
+    main = importlib.import_module(f"benchmarks.{name}").main
+    main(["--quick", "--output", str(folder), *arguments])
+    lines = (folder / f"{name}.md").read_text(encoding="utf-8").splitlines()
+    rows = [line[2:-2].split(" | ") for line in lines if line.startswith("|")]
+    return {row[0]: row[1:] for row in reversed(rows)}
+
+
+def test_compare_on_a_file(tmp_path):
+    path = tmp_path / "bell.json"
+    path.write_text(json.dumps({"XX": 1.0, "YY": 1.0, "ZZ": 1.0, "II": 5.0}))
+    rows = run("compare", tmp_path, str(path))
+    assert rows["PennyLane"][:3] == rows["Qiskit"][:3] == ["1.00", "3", "0.0 / 0"]
+    assert rows['HT, effort="fast"'][:3] == ["3.00", "1", "1.0 / 1"]
+
+
+def test_compare_skips_a_peer_that_would_not_fit(monkeypatch):
+    monkeypatch.setattr(report, "memory_bytes", lambda: 2**20)
+    case = compare.build_case("heavy-hex", "line")
+    assert len(case.connectivity.wires) > 100
+    assert next(compare.compare(case))["R-hat"].startswith("skipped")
+
+
+def test_variance(tmp_path):
+    rows = run("variance", tmp_path)
+    methods = "HT plan, Hartree-Fock bits", "HT plan, no reference", "PennyLane, equal shots"
+    best, blind, plain = (float(rows[method][0]) for method in methods)
+    assert 0 < best < blind < plain
+
+
+def test_the_ground_state_and_its_variances_agree_with_dense_matrices():
+    terms = hamiltonians.hydrogen_chain(4, block_spin=False)
+    state = variance.GroundState(hamiltonians.Molecule(terms, [1, 0, 1, 0, 0, 0, 0, 0]))
+    energies, vectors = np.linalg.eigh(dense(terms))
+    other = random_terms(np.random.default_rng(0), 8, 10)
+    image = dense(other) @ vectors[:, 0]
+    expected = np.vdot(image, image) - np.vdot(vectors[:, 0], image) ** 2
+    assert state.energy == pytest.approx(energies[0])
+    assert state.variances([other, terms]) == pytest.approx([expected.real, 0], abs=1e-6)
+
+
+def test_reproduce(tmp_path):
+    rows = run("reproduce", tmp_path)
+    assert rows["qubit-wise"][0] == "35"
+    for method in ("HT, the paper's algorithm", "HT, default"):
+        assert int(rows[method][0]) <= 10 and float(rows[method][3]) >= 1.76
+    assert sorted(path.name for path in tmp_path.glob("*.png")) == [
+        f"figure-{number}.png" for number in (3, 4, 5)
+    ]
+
+
+@pytest.mark.parametrize(
+    ("noise", "damping"),
+    [
+        (noisy_readout.Noise(), 1),
+        (noisy_readout.Noise(cz=0.03), 1 - 0.03 * 4 / 3),
+        (noisy_readout.Noise(cz=0.03, readout=0.1, corrected=True), 1 - 0.03 * 4 / 3),
+    ],
+)
+def test_noise_damps_the_simulated_energy(noise, damping):
+    terms, angles = {"XX": 1.0, "ZZ": -0.5}, noisy_readout.product_state(2, 0)
+    x, z = np.sin(angles[:, 0]) * np.cos(angles[:, 1]), np.cos(angles[:, 0])
+    readout = noisy_readout.Readout(terms, ht.group_terms(terms), angles, noise)
+    assert readout.mean == pytest.approx(damping * (x.prod() - 0.5 * z.prod()))
+    estimates = readout.sample(100, 4000, np.random.default_rng(0))
+    assert estimates.mean() == pytest.approx(readout.mean, abs=0.01)
+    assert 100 * estimates.var() == pytest.approx(readout.cost, rel=0.1)
+
+
+def test_cz_noise_agrees_with_a_density_matrix():
+    angles = noisy_readout.product_state(4, 1)
+    circuit = ht.ReadoutCircuit(["S", "I", "HS", "H"], [(0, 1), (1, 2), (2, 3)])
+    kraus = [np.sqrt(0.2 * 5 / 4 / 15) * dense({a + b: 1}) for a in "IXYZ" for b in "IXYZ"]
+    kraus[0] = np.sqrt(1 - 0.2 * 5 / 4) * np.eye(4)
+
+    @qml.qnode(qml.device("default.mixed", wires=4))
+    def chances():
+        for wire, (polar, azimuth) in enumerate(angles):
+            qml.Rot(0, polar, azimuth, wire)
+        for gate in circuit.operations():
+            qml.apply(gate)
+            if gate.name == "CZ":
+                qml.QubitChannel(kraus, gate.wires)
+        return qml.probs()
+
+    assert np.allclose(noisy_readout.outcome_chances(angles, circuit, 0.2), chances())
+
+
+def test_guess_counts_the_papers_191_terms(tmp_path):
+    assert run("guess", tmp_path)["20"][:2] == ["7,151", "191"]
+
+
+def test_trotter(tmp_path):
+    _, _, theirs, ours, _, _ = run("trotter", tmp_path)["Hubbard, line of 6"]
+    assert 0 < int(ours) < int(theirs)
