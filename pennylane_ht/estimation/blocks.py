@@ -17,12 +17,6 @@ class Blocks:
         self.words = np.concatenate(rows)
         self.data = np.zeros(self.offsets[-1]) if data is None else data
 
-    def diagonals(self) -> Array:
-        """The diagonal of each block, end to end."""
-        block = np.repeat(np.arange(len(self.sizes)), self.sizes)
-        place = np.arange(len(block)) - self.starts[block]
-        return self.data[self.offsets[block] + place * (self.sizes[block] + 1)]
-
     def products(self, vector: Array) -> Array:
         """Each block times its part of a vector over all words, end to end."""
         out = np.zeros(len(self.words))

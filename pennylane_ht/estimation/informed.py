@@ -28,10 +28,10 @@ class InformedSplitter(Splitter):
         self.state, self.moments = state, moments_of(state, words)
         self.ridge = max(1 - trust * (1 - self.moments.loss), _LEAST_RIDGE)
         # Words with the same flip are the most strongly correlated, so they are kept together.
-        self.flips = np.unique(fingerprints(words.x), return_inverse=True)[1]
-        order = np.argsort(self.flips, kind="stable")
+        self.flips = flips = np.unique(fingerprints(words.x), return_inverse=True)[1]
+        order = np.argsort(flips, kind="stable")
         self._ranks = np.argsort(order)
-        places = self._ranks - np.searchsorted(self.flips[order], self.flips)
+        places = self._ranks - np.searchsorted(flips[order], flips)
         self._preconditioner = BlockDiagonal(
             np.cumsum(places[order] % _MAX_CLASS == 0)[self._ranks] - 1
         )
@@ -110,12 +110,13 @@ class InformedSplitter(Splitter):
             total += whitened @ whitened
         return float(total)
 
-    def precisions(self, coverage: Coverage) -> Array:
-        """For each entry, the diagonal element of its circuit's inverse covariance."""
-        self._prepare(coverage)
-        precisions = np.empty(len(coverage.words))
-        precisions[self._entries] = self._blocks.diagonals()
-        return precisions
+    def value_work(self, coverage: Coverage) -> float:
+        """Roughly the steps of ``value``, for a circuit like those of a coverage."""
+        return 50 * (self.moments.work + _pairs(coverage) / len(coverage))
+
+    def split_work(self, coverage: Coverage) -> float:
+        """Roughly the steps of ``split``."""
+        return 2 * _STEPS * min(_pairs(coverage), _MAX_STORED) + 1e3 * coverage.word_count
 
     def weights(self, coverage: Coverage, shares: Array, guess: Array | None = None) -> Array:
         """The best weight of each entry. Those of a word add up to its coefficient."""
@@ -123,3 +124,7 @@ class InformedSplitter(Splitter):
         # Whatever the solver left over is handed out, so no fault in it can cause a bias.
         left = self.coefficients - coverage.word_sums(weights)
         return weights + left[coverage.words] * coverage.fractions(shares)
+
+
+def _pairs(coverage: Coverage) -> float:
+    return float(coverage.sizes @ np.minimum(coverage.sizes, _MAX_BLOCK))

@@ -1,12 +1,24 @@
-"""Choosing a plan's circuits."""
+"""Choosing a plan's circuits: add the most valuable, re-balance, drop the least used, repeat."""
 
 import numpy as np
 
+from pennylane_ht.estimation.allocation import as_shares
+from pennylane_ht.estimation.candidates import TRIES, Proposer
 from pennylane_ht.estimation.coverage import Coverage
 from pennylane_ht.estimation.design import Problem
 from pennylane_ht.estimation.splitting import Split, Splitter
+from pennylane_ht.grouping.tasks import progress_bar
 from pennylane_ht.jit import Array
 from pennylane_ht.options import SearchOptions
+
+_CIRCUITS_A_GROUP = 1.9  # Users also pay for each circuit, and the gain levels off near two.
+_NEW_PART = 0.15  # Of the circuits, proposed in each round.
+_ENTRY_SHARE = 0.3  # Of an even share, with which a new circuit starts.
+_IDLE_SHARE = 1e-3  # Of an even share, below which a spare circuit is not worth running.
+_PATIENCE = 3  # Rounds in a row without a new circuit.
+# Rounds, and the work that they may take. Work is counted in steps of roughly a nanosecond,
+# never in seconds, so that the result does not depend on the machine.
+_EFFORTS = {"fast": (6, 3e9), "default": (72, 3e10), "thorough": (500, 3e11)}
 
 
 def within_limit(coverage: Coverage, shares: Array, limit: int | None) -> Array:
@@ -25,5 +37,50 @@ def within_limit(coverage: Coverage, shares: Array, limit: int | None) -> Array:
 def choose_circuits(
     problem: Problem, splitter: Splitter, coverage: Coverage, shares: Array, search: SearchOptions
 ) -> Split:
-    """Add the circuits that cut the cost most."""
-    return splitter.balance(coverage, shares, 1)
+    """Swap in the circuits that cut the cost most, up to ``max_circuits``."""
+    limit = problem.options.max_circuits or int(np.ceil(_CIRCUITS_A_GROUP * len(coverage)))
+    rounds, count = _schedule(problem, splitter, coverage, limit, search.effort)
+    proposer, fruitless = Proposer(problem, splitter, search), 0
+    split = splitter.balance(coverage, shares, 8)
+    with progress_bar("Choosing circuits", search.progress) as bar:
+        for _ in range(rounds):
+            circuits, rows = proposer.propose(split, count)
+            fruitless = 0 if circuits else fruitless + 1
+            if fruitless == _PATIENCE:
+                break
+            if circuits:
+                entering = np.full(len(rows), _ENTRY_SHARE / len(split.coverage))
+                shares = as_shares(np.concatenate([split.shares, entering]))
+                wider = split.coverage.joined(circuits, rows)
+                trial = splitter.balance(wider, shares, 4, guess=split.prices)
+                order = np.argsort(trial.shares, kind="stable")
+                trial = _keeping(splitter, trial, wider.pruned(order, limit))
+                if len(trial.coverage) <= limit:  # Else new circuits have replaced no old ones.
+                    split = trial
+            bar.update(100 / rounds)
+    split = splitter.balance(split.coverage, split.shares, 16, guess=split.prices)
+    order = np.argsort(split.shares, kind="stable")
+    idle = split.shares[order] * len(order) < _IDLE_SHARE
+    return _keeping(splitter, split, split.coverage.pruned(order[idle]))
+
+
+def _keeping(splitter: Splitter, split: Split, kept: Array) -> Split:
+    if len(kept) == len(split.coverage):
+        return split
+    shares = as_shares(split.shares[kept])
+    return splitter.balance(split.coverage.take(kept), shares, 2, guess=split.prices)
+
+
+def _schedule(
+    problem: Problem, splitter: Splitter, coverage: Coverage, limit: int, effort: str
+) -> tuple[int, int]:
+    """How many rounds to run, and how many circuits to propose in each."""
+    rounds, budget = _EFFORTS[effort]
+    if not problem.is_informed:  # Without covariances the cost settles far sooner.
+        rounds, budget = max(rounds // 4, 3), budget / 4
+    words = problem.terms.words
+    a_try = 1e5 + len(words) * (40 + len(words.wires)) + splitter.value_work(coverage)
+    count = max(4, int(_NEW_PART * min(limit, 4 * len(coverage))))
+    a_round = count * TRIES * a_try + 8 * splitter.split_work(coverage)
+    rounds = int(np.clip(budget / a_round, 2, rounds))
+    return rounds, int(np.clip(budget / (rounds * TRIES * a_try), 4, count))

@@ -41,6 +41,8 @@ class Split:
 class Splitter:
     """Splits coefficients of size at most 1 for the maximally mixed state, where K = 1."""
 
+    flips: Array | None = None  # Where words are correlated, the class of each.
+
     def __init__(self, coefficients: Array) -> None:
         self.coefficients = coefficients
 
@@ -54,9 +56,13 @@ class Splitter:
         """The value of a circuit that is not in use yet."""
         return float(prices[row] @ prices[row])
 
-    def precisions(self, coverage: Coverage) -> Array:
-        """For each entry, the diagonal element of its circuit's inverse covariance."""
-        return np.ones(len(coverage.words))
+    def value_work(self, coverage: Coverage) -> float:
+        """Roughly the steps of ``value``, for a circuit like those of a coverage."""
+        return 0.0
+
+    def split_work(self, coverage: Coverage) -> float:
+        """Roughly the steps of ``split``."""
+        return 20.0 * len(coverage.words)
 
     def balance(
         self,

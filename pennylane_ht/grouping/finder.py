@@ -1,8 +1,10 @@
 """Single circuits on request, for callers that rank the words themselves."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from pennylane_ht.circuit import ReadoutCircuit, circuit_from_arrays
+from pennylane_ht.circuit import ReadoutCircuit, arrays_of, circuit_from_arrays
 from pennylane_ht.connectivity import Connectivity
 from pennylane_ht.grouping.grouper import Grouper
 from pennylane_ht.grouping.job import Job
@@ -11,6 +13,15 @@ from pennylane_ht.grouping.workspace import COMMUTATION, PROPAGATION
 from pennylane_ht.jit import Array
 from pennylane_ht.options import SearchOptions
 from pennylane_ht.paulis import PauliTable
+from pennylane_ht.solvers.interface import Solution
+
+
+class Sketch(NamedTuple):
+    """Some words, a first circuit for them, and the factor by which its CZs raise their cost."""
+
+    members: Array
+    circuit: ReadoutCircuit
+    noise_factor: float
 
 
 class CircuitFinder:
@@ -22,26 +33,21 @@ class CircuitFinder:
         self._wires = words.wires
         self._job = job = Job.on_device(words, np.ones(len(words)), connectivity, options)
         unconstrained = job.all_to_all and job.max_cz == len(job.pairs) and not job.penalty
-        self._test = COMMUTATION if unconstrained else PROPAGATION
-        self._grouper, self._polisher = Grouper(job, self._test), Polisher(job)
+        self._grouper = Grouper(job, COMMUTATION if unconstrained else PROPAGATION)
+        self._grouper.reseed(options.seed)
+        self._polisher = Polisher(job)
+        self._gains = np.empty(len(words))
+        self._gain_by_rank = 1 / np.arange(1, len(words) + 1)
 
-    def grow(self, order: Array, seed: int = 0) -> ReadoutCircuit:
-        """Walk these distinct words in order, keeping each for which a circuit still exists."""
-        listed = np.zeros(len(self._job.words), bool)
-        listed[order] = True
-        gains = np.zeros(len(listed))
-        gains[order] = 1 / np.arange(1, len(order) + 1)
-        self._grouper.set_open(listed)
-        self._grouper.set_gains(gains)
-        self._grouper.reseed(seed)
-        _, members, circuit = self._grouper.propose(order, self._grouper.fewest_tries)
-        return circuit_from_arrays(self._wires, *self._polisher.polish(members, circuit))
+    def sketch(self, order: Array) -> Sketch:
+        """Walk all the words in this order, keeping each for which a circuit still exists."""
+        self._gains[order] = self._gain_by_rank
+        self._grouper.set_gains(self._gains)
+        _, members, solution = self._grouper.propose(order, self._grouper.fewest_tries)
+        circuit = circuit_from_arrays(self._wires, *solution)
+        return Sketch(np.sort(members), circuit, self._job.noise_factor(solution))
 
-    def best(self, weights: Array, tries: int, seed: int = 0) -> ReadoutCircuit:
-        """The circuit that reads the most weight, of ``tries`` regrowths from the heaviest word."""
-        order = np.argsort(-weights, kind="stable")
-        grouper = Grouper(self._job.of_words(order), self._test)
-        grouper.set_gains(weights[order])
-        grouper.reseed(seed)
-        _, members, circuit = grouper.propose(order[:1] * 0, max(int(tries), grouper.fewest_tries))
-        return circuit_from_arrays(self._wires, *self._polisher.polish(order[members], circuit))
+    def finish(self, sketch: Sketch) -> ReadoutCircuit:
+        """The circuit with the fewest CZs found for a sketch's words."""
+        first = Solution(*arrays_of(sketch.circuit, self._wires))
+        return circuit_from_arrays(self._wires, *self._polisher.polish(sketch.members, first))

@@ -43,7 +43,7 @@ def run_tasks(tasks: Sequence[Task[_Result]], options: SearchOptions) -> list[_R
         return report
 
     with ExitStack() as stack:
-        bar = stack.enter_context(_progress_bar(options.progress))
+        bar = stack.enter_context(progress_bar("Grouping terms", options.progress))
         # Even one worker is a thread, so that this one stays free to notice Ctrl-C.
         executor = options.executor or ThreadPoolExecutor(options.threads, "pennylane-ht")
         if options.executor is None:
@@ -67,11 +67,12 @@ def run_tasks(tasks: Sequence[Task[_Result]], options: SearchOptions) -> list[_R
         return [results[index] for index in range(len(tasks))]
 
 
-def _progress_bar(progress: bool | None) -> Any:
+def progress_bar(title: str, progress: bool | None) -> Any:
+    """A bar up to 100. By default it shows only for long runs that somebody watches."""
     watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
     return tqdm(
         total=100,
-        desc="Grouping terms",
+        desc=title,
         bar_format="{desc}: {percentage:3.0f}%|{bar}| {elapsed}",
         disable=not (watched if progress is None else progress),
         delay=0 if progress else _QUIET_SECONDS,
