@@ -19,7 +19,7 @@ from benchmarks import hamiltonians, report
 from benchmarks.hamiltonians import Terms
 from pennylane_ht.observable import as_pauli_sum
 
-DEFAULT_CASES = ("H4", "H6", "H8", "H10", "heavy-hex", "H26-grid")
+DEFAULT_CASES = ("H4", "H6", "H8", "H10", "H12", "heavy-hex")
 
 
 class Case(NamedTuple):

@@ -48,9 +48,10 @@ def hydrogen_chain(atoms: int, spacing: float = 1.0, *, block_spin: bool = True)
     return _molecule(geometry, block_spin).terms
 
 
-def molecule(name: str) -> Molecule:
-    """One of ``MOLECULES``, with the two spins of each orbital on neighbouring modes."""
-    return _molecule(MOLECULES[name], block_spin=False)
+def molecule(name: str, bond: float = 1.0) -> Molecule:
+    """One of ``MOLECULES`` with bonds of this many Å. An orbital's two spins are neighbours."""
+    geometry = [(atom, (bond * x, bond * y, bond * z)) for atom, (x, y, z) in MOLECULES[name]]
+    return _molecule(geometry, block_spin=False)
 
 
 def hubbard(sites: int, hopping: float = 1.0, repulsion: float = 4.0) -> Terms:

@@ -11,7 +11,7 @@ from scipy.sparse.linalg import eigsh
 
 import pennylane_ht as ht
 from benchmarks import hamiltonians, report
-from benchmarks.hamiltonians import Molecule
+from benchmarks.hamiltonians import Molecule, Terms
 from pennylane_ht.jit import Array
 
 
@@ -57,7 +57,7 @@ class GroundState:
         ).clip(0)
 
 
-def costs(molecule: Molecule, **search: Any) -> Iterator[report.Row]:
+def costs(molecule: Molecule, stretched: Terms, **search: Any) -> Iterator[report.Row]:
     """One row for each method. The rivals get allocations that need the state itself."""
     state = GroundState(molecule)
     words = ht.PauliTable(molecule.terms).pauli_words()
@@ -85,16 +85,26 @@ def costs(molecule: Molecule, **search: Any) -> Iterator[report.Row]:
         seconds = time.perf_counter() - start
         variances = state.variances([fragment.observable for fragment in plan.fragments])
         shares = np.array([fragment.share for fragment in plan.fragments])
-        yield row(f"HT plan, {name}", variances, shares) | {"planning seconds": seconds}
+        times = {"planning (s)": seconds, "following (s)": _following_seconds(plan, stretched)}
+        yield row(f"HT plan, {name}", variances, shares) | times
+
+
+def _following_seconds(plan: ht.Plan, terms: Terms) -> float:
+    """How long the transform takes to fit a plan to another geometry's coefficients."""
+    hamiltonian = ht.to_pauli_sentence(terms).operation()
+    tape = qml.tape.QuantumScript([], [qml.expval(hamiltonian)], shots=10**7)
+    start = time.perf_counter()
+    ht.tailor_measurements(tape, plan=plan)
+    return time.perf_counter() - start
 
 
 def _sections(names: Sequence[str], **search: Any) -> Iterator[str]:
     yield report.hardware()
     ht.plan_measurements({"XX": 1.0, "ZI": 1.0}, "line", reference=[0, 0])  # Loads the kernels.
     for name in names:
-        molecule = hamiltonians.molecule(name)
+        molecule, stretched = hamiltonians.molecule(name), hamiltonians.molecule(name, 1.05).terms
         yield f"{name}: {len(molecule.terms) - 1:,} terms on {len(molecule.hartree_fock)} qubits"
-        yield report.table(list(costs(molecule, **search)))
+        yield report.table(list(costs(molecule, stretched, **search)))
 
 
 def main(arguments: Sequence[str] | None = None) -> None:

@@ -143,7 +143,8 @@ def _walk(words: Sequence[int], router: _Router, limit: int) -> Network | None:
             return None
         waiting = {index: _after(w, gates) for index, w in waiting.items() if index != near[0]}
     gates = [gate for gate in network if isinstance(gate, Cnot)]
-    _extend(network, min(gates[::-1], _undoing(gates, router.graph), key=len))
+    undoing = min(gates[::-1], _undoing(gates, router.graph), key=len)
+    _extend(network, undoing)
     return network
 
 

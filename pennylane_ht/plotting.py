@@ -72,7 +72,7 @@ def plot_circuit(
     cliffords, entangled = circuit.cliffords, {wire for edge in circuit.edges for wire in edge}
     faces = [_PALE_BLUE if wire in entangled else _PALE_GREY for wire in device.wires]
     rims = [_BLUE if wire in entangled else _GREY for wire in device.wires]
-    ax.scatter(*points.T, s=(27 * scale) ** 2, c=faces, edgecolors=rims, zorder=2)
+    ax.scatter(points[:, 0], points[:, 1], s=(27 * scale) ** 2, c=faces, edgecolors=rims, zorder=2)
     for wire, (x, y) in zip(device.wires, points, strict=True):
         name = cliffords.get(wire, "H")
         shown = name if wire in entangled else LETTERS[SENT_TO_X[NAMES.index(name)]]

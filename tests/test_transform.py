@@ -257,3 +257,13 @@ class TestBadInput:
         (tmp_path / "plan.json").write_text("{")
         with pytest.raises(ValueError, match=r"plan\.json"):
             ht.tailor_measurements(plan=tmp_path / "plan.json")
+
+
+@pytest.mark.parametrize("device", ["default.qubit", "default.mixed", "lightning.qubit"])
+@pytest.mark.parametrize("method", [None, "best"])
+def test_the_same_sum_in_another_order(device, method):
+    """PennyLane gives the second of two such Sums the eigenvectors of the first."""
+    terms = {"ZZI": 0.5, "IZZ": -1.0, "IIZ": 2.0, "ZIZ": 0.3}
+    for listed in (terms, dict(reversed(terms.items()))):
+        qnode = ht.tailor_measurements(energy_qnode(device, diff_method=method))
+        assert qnode(ANGLES, operator(listed)) == pytest.approx(exact(terms))

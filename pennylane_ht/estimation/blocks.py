@@ -41,9 +41,10 @@ class BlockDiagonal:
         """Take the inverse of the sum of ``factors[b]`` times block b, within classes."""
         own = self._blocks
         own.data[:] = 0
-        tables = (table[summands.words] for table in (self._classes, self._rows, self._columns))
+        words = summands.words
+        places = self._classes[words], self._rows[words], self._columns[words]
         _add_within_classes(
-            summands.starts, summands.offsets, summands.data, factors, *tables, own.data
+            summands.starts, summands.offsets, summands.data, factors, *places, own.data
         )
         unread = own.data[self._rows + self._columns] == 0
         own.data[(self._rows + self._columns)[unread]] = 1

@@ -139,7 +139,7 @@ class Budget:
         settings = [
             self._setting(index, None if analytic else int(counts[index]), *parts)
             for index, *parts in zip(
-                used, coverage.by_row(factors), coverage.by_row(constants), strict=True
+                used.tolist(), coverage.by_row(factors), coverage.by_row(constants), strict=True
             )
         ]
         return Run(counts, coverage, weights, settings)

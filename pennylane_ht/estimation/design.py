@@ -35,8 +35,10 @@ class Problem:
     @cached_property
     def state(self) -> State | None:
         """The state that the reference stands for."""
-        if self.reference is None or self.reference.bits is None:
-            return self.reference and self.reference.state
+        if self.reference is None:
+            return None
+        if self.reference.bits is None:
+            return self.reference.state
         return correlated_state(self.reference.state, self.terms.words, self.terms.coefficients)
 
     @property

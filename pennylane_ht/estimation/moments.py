@@ -67,7 +67,7 @@ class SparseMoments:
         return second[:-1, :-1] - second[-1, :-1] * second[:-1, -1:]
 
 
-def _pair_table(state: State) -> tuple[Array, ...]:
+def _pair_table(state: State) -> tuple[Array, Array, Array, Array, Array]:
     """All pairs of basis states, sorted into buckets by the key of the flip between them."""
     first, second = np.triu_indices(len(state))
     basis_keys = fingerprints(state.basis)
@@ -167,7 +167,7 @@ class DenseMoments:
         spectrum[masks] = signs * weights
         outcomes, chances = self._walsh(spectrum), self.probabilities(circuit)
         mean = chances @ outcomes
-        return mean, chances @ (outcomes - mean) ** 2
+        return float(mean), float(chances @ (outcomes - mean) ** 2)
 
 
 def _on_each_qubit(matrices: Array | list[Array], vector: Array) -> Array:

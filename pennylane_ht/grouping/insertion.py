@@ -16,6 +16,7 @@ from pennylane_ht.solvers.brute_force import (
 from pennylane_ht.solvers.components import (
     Basis,
     ComponentSolver,
+    LayerSolver,
     TemplateSet,
     as_integers,
     as_letters,
@@ -31,7 +32,7 @@ from pennylane_ht.solvers.numerical import (
     naive_numerical,
 )
 
-_SEARCHES = {
+_SEARCHES: dict[Solver, Callable[[Problem], tuple[Array, LayerSolver]]] = {
     brute_force: exhaustive_search,
     restricted_brute_force: restricted_search,
     informed_numerical: informed_search,

@@ -26,7 +26,7 @@ class Polisher:
         job, letters = self._job, self._letters[members]
         edges = np.arange(len(job.pairs))
         if self._capped:
-            inside = np.flatnonzero(letters.any(axis=0)[job.pairs].all(axis=1))
+            inside = np.flatnonzero(np.logical_or.reduce(letters)[job.pairs].all(axis=1))
             edges = inside[
                 np.argsort(~np.isin(inside, job.edge_numbers(circuit.pairs)), kind="stable")
             ]

@@ -105,7 +105,7 @@ def _search(job: Job, baseline_order: Array, options: SearchOptions) -> Draft:
     slices = shard_slices(job) if guided else [slice(None)]
     shards = [job.of_words(part) for part in slices]
     rivals = [_guided_tasks(shard) if guided else [_paper_task(shard)] for shard in shards]
-    floors = [partial(baseline_draft, job, baseline_order, False)]
+    floors: list[Task[Draft]] = [partial(baseline_draft, job, baseline_order, False)]
     if guided and job.all_to_all:
         floors.append(partial(baseline_draft, job, baseline_order, True))
     drafts = iter(run_tasks([task for tasks in rivals for task in tasks] + floors, options))

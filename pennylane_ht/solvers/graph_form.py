@@ -50,7 +50,7 @@ def _graph_of(letters: Array) -> tuple[Array, Array, Array]:
     # Solve x @ graph = z, with no edges among the qubits that are not pivots.
     others = np.setdiff1d(np.arange(qubits), pivots)
     graph = np.zeros((qubits, qubits), np.uint8)
-    graph[np.ix_(pivots, others)] = z[:, others]
+    graph[np.ix_(np.array(pivots, int), others)] = z[:, others]
     graph |= graph.T
     graph[np.ix_(pivots, pivots)] = (z[:, pivots] + x[:, others] @ z[:, others].T) % 2
     to_x ^= to_z * graph.diagonal()  # A loop is an S gate.

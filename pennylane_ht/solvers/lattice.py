@@ -143,7 +143,7 @@ def settle(lattice: Lattice, level: int, waiting: int) -> bool:
 
 
 @inlined
-def _pattern(slots: Array, word: Array, qubit: int) -> int:
+def _pattern(slots: Array, word: Array, qubit: int) -> np.int64:
     pattern = np.int64(word[qubit])
     for slot in range(slots.shape[1]):
         pattern |= word[np.uint64(slots[qubit, slot, ACROSS])] << 2 * slot + 2

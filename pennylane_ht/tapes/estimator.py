@@ -66,7 +66,8 @@ class Estimator:
             with qml.QueuingManager.stop_recording():
                 readout = choose_readout(wires, supports, eigenvalues, max_outcomes)
             self._readouts.append(readout)
-            self.runs.append(Run(gates_of(setting.circuit), readout.measurements, setting.shots))
+            gates = setting.circuit.operations()
+            self.runs.append(Run(gates, readout.measurements, setting.shots))
             columns.append([part[readout.order] for part in (indices, factors, constants)])
         self._indices, self._factors, self._constants = map(
             np.concatenate, zip(*columns, strict=True)
@@ -104,7 +105,7 @@ class Estimator:
             ]
             return [tuple(branch[m] for branch in branches) for m in range(len(observables))]
         means = qml.math.concatenate([block.means(results, batch_size) for block, results in parts])
-        # The constants suit the observable that the plan was made for, and only add noise to others.
+        # The constants suit the plan's own observable, and would only add noise to others.
         suited = self._constants if len(observables) == 1 else 0.0
         return [self._weighted(means, observable, suited) for observable in observables]
 
@@ -121,14 +122,3 @@ def _no_words(width: int) -> Setting:
     nothing = np.zeros(0)
     indices, supports = np.zeros(0, np.int64), np.zeros((0, width), bool)
     return Setting(ReadoutCircuit(), 1, indices, nothing, nothing, nothing, supports)
-
-
-@qml.QueuingManager.stop_recording()
-def gates_of(circuit: ReadoutCircuit) -> list[qml.operation.Operator]:
-    """The gates without SX, which ``default.clifford`` accepts and then fails to run."""
-    spelled = (qml.Hadamard, qml.S, qml.Hadamard)
-    return [
-        part
-        for gate in circuit.operations()
-        for part in ([kind(gate.wires) for kind in spelled] if gate.name == "SX" else [gate])
-    ]

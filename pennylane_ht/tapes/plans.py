@@ -75,11 +75,12 @@ def plan_for(
         cause = (
             f"with abstract coefficients. {_HOW_TO_PLAN}" if blind else "for several observables"
         )
-        if tailoring.grouping is not None or not blind:
-            memo.get(("warned", blind), lambda: warn(f"the reference is not used {cause}") or True)
+        if (tailoring.grouping is not None or not blind) and not memo.peek(("warned", blind)):
+            warn(f"the reference is not used {cause}")
+            memo.put(("warned", blind), True)
         options = replace(options, reference=None)
-    family = (options.key(), exact, blind, tailoring.search.result_key())
-    family += (register if options.reference is not None else None,)
+    placed_on = None if options.reference is None else register
+    family = options.key(), exact, blind, tailoring.search.result_key(), placed_on
 
     def compute() -> Planned:
         first = memo.peek(family)

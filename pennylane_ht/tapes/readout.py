@@ -6,7 +6,7 @@ which in turn grows as 2^wires and has no adjoint derivative. So there are two w
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import product
+from itertools import compress, product
 from typing import Any
 
 import numpy as np
@@ -116,7 +116,7 @@ def choose_readout(
         if outcomes <= limit:
             blocks = [
                 Marginal(
-                    [wires[q] for q in np.flatnonzero(columns)],
+                    list(compress(wires, columns)),
                     supports[rows][:, columns],
                     eigenvalues[columns],
                 )
@@ -149,7 +149,7 @@ def unexpected_results(expected: str, got: str) -> ValueError:
 
 def _cover(supports: Array) -> list[tuple[Array, Array]]:
     """Sets of wires, each with the words that it holds: first fit, widest word first."""
-    everything = supports.any(axis=0)
+    everything = np.logical_or.reduce(supports)
     if not everything.any():
         everything[0] = True
     whole = [(everything, np.arange(len(supports)))]
@@ -180,7 +180,7 @@ def _kron_rows(values: Array) -> Array:
 
 
 def _z_word(wires: Sequence[Wire], support: Array) -> qml.operation.Operator:
-    factors = [qml.Z(wires=[wires[q]]) for q in np.flatnonzero(support)]
+    factors = [qml.Z(wires=[wire]) for wire in compress(wires, support)]
     if not factors:
         return qml.Identity(wires=[wires[0]])
     return factors[0] if len(factors) == 1 else qml.prod(*factors)

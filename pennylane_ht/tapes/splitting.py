@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pennylane as qml
+from pennylane.measurements import MeasurementProcess
 from pennylane.tape import QuantumScript
 
 from pennylane_ht.tapes.coefficients import Observables, pauli_terms
@@ -82,7 +83,8 @@ def _tape_of_others(tape: QuantumScript, others: list[int]) -> tuple[QuantumScri
     present = set(tape.op_wires if spans_all else tape.wires)
     old = new = sum(len(op.data) for op in tape.operations)
     wanted, trainable = set(tape.trainable_params), trainable_gates(tape)
-    measurements, places = [], []
+    measurements: list[MeasurementProcess] = []
+    places = []
     for index, measurement in enumerate(tape.measurements):
         size = 0 if measurement.obs is None else len(measurement.obs.data)
         if index in others:

@@ -5,16 +5,17 @@ adjoint gradients.
 """
 
 from collections.abc import Sequence
+from itertools import compress
 from typing import Any
 
-import numpy as np
 import pennylane as qml
-from pennylane.pauli import PauliSentence, PauliWord
+from pennylane.measurements import ExpectationMP
+from pennylane.pauli import PauliWord
 
 from pennylane_ht.estimation.budget import Setting
 from pennylane_ht.jit import Array
 from pennylane_ht.tapes.coefficients import OFFSET, Coefficients
-from pennylane_ht.tapes.estimator import Run, gates_of
+from pennylane_ht.tapes.estimator import Run
 from pennylane_ht.tapes.readout import is_sequence, unexpected_results
 from pennylane_ht.wires import Wire
 
@@ -32,7 +33,7 @@ class SumEstimator:
         self.runs: list[Run] = []
         for number, setting in enumerate(settings):
             words = [
-                PauliWord({wires[q]: "Z" for q in np.flatnonzero(row)}) for row in setting.supports
+                PauliWord(dict.fromkeys(compress(wires, row), "Z")) for row in setting.supports
             ]
             measurements = []
             for observable in observables:
@@ -44,10 +45,8 @@ class SumEstimator:
                 offset = float(observable.constants[OFFSET]) if number == 0 else 0.0
                 if offset or not terms:
                     terms[PauliWord({})] = offset
-                with qml.QueuingManager.stop_recording():
-                    operator = PauliSentence(terms).operation(wire_order=wires[:1])
-                    measurements.append(qml.expval(operator))
-            self.runs.append(Run(gates_of(setting.circuit), measurements, None))
+                measurements.append(_expval(terms, wires[0]))
+            self.runs.append(Run(setting.circuit.operations(), measurements, None))
 
     def estimates(
         self, results: Sequence[Any], observables: Sequence[Coefficients], batch_size: int | None
@@ -60,6 +59,13 @@ class SumEstimator:
             if not (is_sequence(result) and len(result) == count):
                 raise unexpected_results(f"a tuple of {count} results", f"{result!r:.60}")
         return [_total([result[m] for result in results]) for m in range(count)]
+
+
+@qml.QueuingManager.stop_recording()
+def _expval(terms: dict[PauliWord, float], spare_wire: Wire) -> ExpectationMP:
+    """Never of a ``Sum``, whose eigenvalues PennyLane caches without regard to its wire order."""
+    operators = [word.operation(wire_order=[spare_wire]) for word in terms]
+    return qml.expval(qml.ops.LinearCombination(list(terms.values()), operators))
 
 
 def _total(parts: Sequence[Any]) -> Any:

@@ -112,3 +112,12 @@ def test_guess_counts_the_papers_191_terms(tmp_path):
 def test_trotter(tmp_path):
     _, _, theirs, ours, _, _ = run("trotter", tmp_path)["Hubbard, line of 6"]
     assert 0 < int(ours) < int(theirs)
+
+
+def test_evaluation_spends_equal_shots(tmp_path):
+    rows = run("evaluation", tmp_path)
+    ours, peer, exact = (
+        rows[name] for name in ("tailor_measurements", "split_non_commuting", "exact")
+    )
+    assert ours[2] == peer[2]
+    assert float(ours[0]) == pytest.approx(float(exact[0]), abs=0.1)

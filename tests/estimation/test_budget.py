@@ -49,7 +49,7 @@ def test_drawn_shots_are_right_on_average(sizes, shots):
 
 
 @pytest.mark.parametrize("informed", [False, True])
-@pytest.mark.parametrize("shots", [None, 20, 33, 100, 1001, 10**9])
+@pytest.mark.parametrize("shots", [None, 33, 47, 100, 1001, 10**9])
 def test_settings_add_up_for_any_coefficients(informed, shots):
     plan = h4_plan(informed)
     settings = plan.settings(shots)
@@ -67,10 +67,10 @@ def test_settings_add_up_for_any_coefficients(informed, shots):
 
 def test_small_budgets_use_fewer_circuits_and_lose_little():
     plan, state = h4_plan(True), ground_state("H4")
-    assert len(plan.settings(None)) <= len(plan.settings(20)) < len(plan)
+    assert len(plan.settings(None)) <= len(plan.settings(35)) < len(plan)
     assert 200 * plan.variance(state, shots=200) < 1.1 * plan.variance(state)
-    assert moments(plan, plan.settings(25), state)[1] == pytest.approx(
-        plan.variance(state, shots=25)
+    assert moments(plan, plan.settings(35), state)[1] == pytest.approx(
+        plan.variance(state, shots=35)
     )
 
 

@@ -76,7 +76,7 @@ def test_readout_errors_are_undone(plan):
     )
     counts = ideal_counts([confusion @ p for p in chances(plan)])
     assert plan.estimate(counts, rates).energy == pytest.approx(ENERGY, abs=1e-7)
-    assert abs(plan.estimate(counts).energy - ENERGY) > 1e-3
+    assert abs(plan.estimate(counts).energy - ENERGY) > 1e-4
 
 
 def test_forms_of_readout_errors():

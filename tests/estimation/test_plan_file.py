@@ -57,7 +57,7 @@ def test_an_empty_plan_survives(tmp_path):
 def test_version_1_stays_readable():
     plan = ht.Plan.load(SAMPLE)
     assert_valid_plan(plan, SAMPLE_TERMS)
-    assert plan.variance() < 0.5 * plan.variance(np.ones(8))
+    assert plan.variance() < 0.5 * plan.variance(np.full(8, 8**-0.5))
 
 
 @pytest.mark.parametrize(

@@ -158,7 +158,7 @@ class TestSecondDerivatives:
     @pytest.mark.parametrize("shots", [None, (100_000, 100_000)])
     def test_autograd_with_several_expectation_values(self, shots):
         @ht.tailor_measurements(measure="expval")
-        @qml.qnode(qml.device("default.qubit", seed=0), "auto", "parameter-shift", max_diff=2)
+        @qml.qnode(qml.device("default.qubit", seed=0), diff_method="parameter-shift", max_diff=2)
         def qnode(angles):
             ansatz(angles)
             return qml.expval(H), qml.expval(-3 * H)

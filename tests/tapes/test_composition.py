@@ -33,7 +33,10 @@ def flip(measurement, **_):
 
 
 CZ_NOISE = qml.NoiseModel({qml.BooleanFn(lambda op: "CZ" in op.name): depolarise})
-DECAY = 1 - 4 * 0.03 / 3  # Of each word of BELL, for each noisy CZ.
+DECAY = 1 - 4 * 0.03 / 3  # Of a word that acts on wire 0 after a noisy CZ.
+# The words XX and YY do so after each CZ, and ZZ only after each inverse.
+FOLDED = [2 * DECAY**scale + DECAY ** (scale // 2) - 7 for scale in SCALES]
+AT_ZERO = np.polyfit(SCALES, FOLDED, 2)[-1]
 
 
 def bell(device=None, shots=None):
@@ -132,9 +135,8 @@ class TestZeroNoiseExtrapolation:
 
         tailored = ht.tailor_measurements(self.noisy(shots))
         value = qml.noise.mitigate_with_zne(tailored, SCALES, qml.noise.fold_global, extrapolate)()
-        assert seen[0] == pytest.approx(1 + 2 * DECAY - 7, abs=atol)
-        assert seen[0] > seen[1] > seen[2]
-        assert value == pytest.approx(-4, abs=0.02)
+        assert seen == pytest.approx(FOLDED, abs=atol)
+        assert value == pytest.approx(AT_ZERO, abs=atol)
 
     def test_exponential_fit(self):
         mitigated = qml.noise.mitigate_with_zne(
@@ -145,7 +147,8 @@ class TestZeroNoiseExtrapolation:
             extrapolate_kwargs={"asymptote": -7.0},
             reps_per_factor=2,
         )
-        assert mitigated() == pytest.approx(-4, abs=0.01)
+        expected = np.exp(np.polyfit(SCALES, np.log(np.add(FOLDED, 7)), 1)[-1]) - 7
+        assert mitigated() == pytest.approx(expected, abs=1e-5)
 
     def test_readout_gates_are_folded(self):
         tailored = ht.tailor_measurements(bell(shots=100))
@@ -163,7 +166,7 @@ class TestZeroNoiseExtrapolation:
             qml.noise.fold_global,
             qml.noise.richardson_extrapolate,
         )
-        assert qml.add_noise(mitigated, CZ_NOISE)() == pytest.approx(-4, abs=0.01)
+        assert qml.add_noise(mitigated, CZ_NOISE)() == pytest.approx(AT_ZERO)
 
     @pytest.mark.parametrize(("shots", "atol"), [(None, 1e-7), (200_000, 0.05)])
     def test_gradient(self, shots, atol):

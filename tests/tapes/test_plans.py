@@ -173,7 +173,7 @@ def molecular_qnode(bits, device, shots=None, **options):
 def test_molecule_energy_and_gradient_with_shots(name):
     hamiltonian, bits = molecule(name)
     angles = pnp.array([0.5, -0.6])
-    plain = molecular_qnode(bits, "lightning.qubit", diff_method="parameter-shift")
+    plain = molecular_qnode(bits, "default.qubit")
     sampled = molecular_qnode(bits, "lightning.qubit", 200_000)
     qnode = ht.tailor_measurements(sampled, effort="fast")
     assert_same(qnode(angles, hamiltonian), plain(angles, hamiltonian), 0.015)
@@ -187,7 +187,7 @@ def test_vqe_scan_makes_one_search():
     plain = molecular_qnode(bits, "lightning.qubit")
     sampled = molecular_qnode(bits, "lightning.qubit", 50_000)
     qnode = ht.tailor_measurements(sampled, cache=cache, reference=bits, effort="fast")
-    angles, circuits, counts = pnp.array([0.3, 0.3]), set(), []
+    angles, circuits = pnp.array([0.3, 0.3]), []
     for spacing in [*np.linspace(0.7, 2.3, 9), 6.0]:
         hamiltonian = operator(molecule_terms("H4", spacing))
         angles, value = qml.GradientDescentOptimizer(0.3).step_and_cost(
@@ -195,7 +195,7 @@ def test_vqe_scan_makes_one_search():
         )
         assert_same(value, plain(before, hamiltonian), 0.04)
         tapes = tapes_of(qnode, angles, hamiltonian)
-        circuits |= {str(tape.operations[4:]) for tape in tapes}
-        counts.append(len(tapes))
+        circuits.append({str(tape.operations[4:]) for tape in tapes})
     assert cache.searches == 1
-    assert len(circuits) < 1.3 * max(counts)
+    # At 6 Å the orbitals lose their symmetry, and new words need new circuits.
+    assert set.union(*circuits[:-1]) == circuits[0]

@@ -116,7 +116,7 @@ class TestReadoutErrors:
     def test_correction_removes_the_bias(self, shots, atol, measure):
         plain = energy_qnode("default.mixed", shots)
         raw = misread(ht.tailor_measurements(plain))
-        assert abs(raw(ANGLES, H) - exact(TERMS)) > 0.03
+        assert np.abs(qml.grad(raw)(pnp.array(ANGLES), H) - exact_gradient(TERMS)).max() > 0.03
         corrected = misread(ht.tailor_measurements(plain, readout_errors=RATES, measure=measure))
         assert_same(corrected(ANGLES, H), exact(TERMS), atol)
         assert_same(qml.grad(corrected)(pnp.array(ANGLES), H), exact_gradient(TERMS), atol)
