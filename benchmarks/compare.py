@@ -1,5 +1,6 @@
 """Group Hamiltonians with this package, PennyLane and Qiskit, each in a process of its own."""
 
+import gc
 import math
 import re
 import resource
@@ -93,6 +94,7 @@ def by_this_package(function: str, terms: Terms, **options: Any) -> Result:
 def _measure(contender: Callable[[Terms], Result], terms: Terms) -> tuple[Result, float]:
     """Run after a warm-up, so that neither imports nor compilation are timed."""
     contender(dict(list(terms.items())[:: -(-len(terms) // 20)]))
+    gc.collect()  # Or else the imports' garbage is collected on somebody's clock.
     result = contender(terms)
     # On Linux getrusage would count the parent's peak too.
     if (status := Path("/proc/self/status")).exists():

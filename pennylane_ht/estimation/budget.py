@@ -8,6 +8,7 @@ import numpy as np
 
 from pennylane_ht.circuit import ReadoutCircuit, signed_supports
 from pennylane_ht.estimation.allocation import whole_shots
+from pennylane_ht.estimation.blas import one_blas_thread
 from pennylane_ht.estimation.coverage import Coverage
 from pennylane_ht.estimation.design import Design
 from pennylane_ht.estimation.lottery import Lottery
@@ -109,6 +110,7 @@ class Budget:
         _, variances = fragment_statistics(state, words, run.coverage, run.weights)
         return float(variances @ (1 / run.counts[run.counts > 0]))
 
+    @one_blas_thread()
     def _counts(self, shots: int | None, splitter: Callable[[], Splitter]) -> Array:
         coverage, shares, options = self.design.coverage, self.design.shares, self.problem.options
         counts = np.zeros(len(coverage), np.int64)
@@ -127,6 +129,7 @@ class Budget:
             counts[used] = whole_shots(shares[used], shots)
         return counts
 
+    @one_blas_thread()
     def _fit(self, counts: Array, splitter: Callable[[], Splitter], analytic: bool) -> Run:
         used = np.flatnonzero(counts)
         coverage, shares = self.design.coverage.take(used), counts / max(counts.sum(), 1)

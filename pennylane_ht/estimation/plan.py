@@ -14,7 +14,6 @@ from pennylane_ht.circuit import ReadoutCircuit
 from pennylane_ht.estimation import plan_file
 from pennylane_ht.estimation.budget import MAX_SHOTS, Budget, Setting
 from pennylane_ht.estimation.design import Design
-from pennylane_ht.estimation.options import PlanOptions
 from pennylane_ht.estimation.outcomes import Estimate, estimate_from, read_tally
 from pennylane_ht.estimation.readout import corrected_eigenvalues
 from pennylane_ht.estimation.reference import read_reference
@@ -23,8 +22,6 @@ from pennylane_ht.estimation.states import State
 from pennylane_ht.estimation.summary import Summary
 from pennylane_ht.observable import PauliSum
 from pennylane_ht.options import whole_number
-
-__all__ = ["Estimate", "Fragment", "Plan", "PlanOptions", "Setting"]
 
 
 class Fragment:

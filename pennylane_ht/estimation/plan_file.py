@@ -1,4 +1,4 @@
-"""The body of a plan file. ``docs/shots.md`` describes its fields."""
+"""The body of a plan file. ``docs/file-formats.md`` describes its fields."""
 
 import math
 from typing import Any

@@ -8,6 +8,7 @@ import numpy as np
 from pennylane_ht.circuit import ReadoutCircuit, restricted
 from pennylane_ht.connectivity import Connectivity
 from pennylane_ht.estimation.allocation import as_shares, named_shares
+from pennylane_ht.estimation.blas import one_blas_thread
 from pennylane_ht.estimation.coverage import Coverage, disjoint_coverage, words_read
 from pennylane_ht.estimation.design import Design, Problem
 from pennylane_ht.estimation.moments import fragment_statistics
@@ -20,8 +21,6 @@ from pennylane_ht.jit import Array
 from pennylane_ht.observable import PauliSum
 from pennylane_ht.options import SearchOptions
 from pennylane_ht.wires import Wire
-
-__all__ = ["PlanOptions", "build_plan", "follow", "pose"]
 
 _ROUNDS = 60
 _FRESH_PART = 0.1  # Of the shares that a followed plan starts from, so that idle circuits revive.
@@ -101,6 +100,7 @@ def _house(
     return old.pool + extra.circuits
 
 
+@one_blas_thread()
 def _design(
     problem: Problem,
     pool: tuple[ReadoutCircuit, ...],

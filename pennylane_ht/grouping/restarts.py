@@ -10,6 +10,8 @@ from pennylane_ht.grouping.tasks import Report, part_of
 # result does not depend on the machine.
 _LETTERS_A_CALL = 2e8  # About a tenth of a second, after which Ctrl-C is noticed.
 _LETTERS_A_RESTART = 6e10
+_TRIES_A_GROUP = 900
+_WORK = {"fast": 0, "default": 1, "thorough": 5}
 
 
 def restart_count(job: Job) -> int:
@@ -26,7 +28,7 @@ def _tries_budget(job: Job) -> int:
     """Regrowths for one restart. Their gain levels off, so large problems get fewer a term."""
     terms = len(job.words)
     tries = min(50 * terms, 25_000 + 4 * terms, 60_000, _LETTERS_A_RESTART / _letters(job))
-    return int(tries * {"fast": 0, "default": 1, "thorough": 5}[job.options.effort])
+    return int(tries * _WORK[job.options.effort])
 
 
 def _letters(job: Job) -> int:
@@ -50,6 +52,8 @@ def run_restart(job: Job, test: int, restart: int, report: Report) -> Draft:
         return one_pass(job, test, report).draft()
     best = one_pass(job, test, part_of(report, 0, 0.1))
     costs = best.group_costs()
+    # A few huge groups, as in spin models, make each try dear and leave little to find.
+    budget = min(budget, _TRIES_A_GROUP * len(costs) * _WORK[job.options.effort])
     if budget > 2 * len(costs):
         # Tries go where the cost is. The first group is mostly forced, so it gets no extra.
         shares = np.minimum(costs, costs[min(1, len(costs) - 1)])
