@@ -216,3 +216,20 @@ def test_a_grouping_must_suit_the_terms_and_the_device():
     with pytest.raises(ValueError, match=r"does not contain the term X\(0\)"):
         ht.plan_measurements({"XI": 1.0}, grouping=grouping)
     assert_valid_plan(ht.plan_measurements({"XX": 2.0}, grouping=grouping), {"XX": 2.0})
+
+
+def test_circuits_that_save_almost_nothing_are_not_added():
+    grid, rng = ht.Connectivity.grid(4, 4), np.random.default_rng(0)
+    terms = {spell({a: p, b: p}, 16): rng.uniform(0.9, 1.1) for a, b in grid.edges for p in "XYZ"}
+    plan = ht.plan_measurements(terms, grid)
+    assert [fragment.circuit.cz_count for fragment in plan.fragments] == [0, 0, 0]
+
+
+def test_added_circuits_cut_the_cost_on_the_true_ground_state():
+    hamiltonian, bits = molecule("H4")
+    grouping, state = ht.group_terms(hamiltonian), ground_state("H4")
+    fixed = ht.plan_measurements(hamiltonian, reference=bits, grouping=grouping)
+    chosen = ht.plan_measurements(hamiltonian, reference=bits)
+    assert len(chosen) <= 2 * len(grouping)
+    assert cost(chosen, state) < 0.7 * cost(fixed, state)
+    assert chosen.variance(state) == pytest.approx(cost(chosen, state))

@@ -14,6 +14,7 @@ from pennylane_ht.paulis import PauliTable, pack_bits
 
 SPARSE_SIZE = 1024  # Basis states kept; the table of their pairs grows with its square.
 MAX_DENSE_QUBITS = 20
+_MAX_PAIRED = 2048  # Basis states, or words of a row, of which all pairs are held at once.
 _TOLERATED_LOSS = 2e-3
 _CACHE_BITS = 21
 _GATES = {"I": np.eye(2), "H": np.array([[1, 1], [1, -1]]) / np.sqrt(2), "S": np.diag([1, 1j])}
@@ -61,10 +62,20 @@ class SparseMoments:
 
     def covariance(self, circuit: ReadoutCircuit, row: Array) -> Array:
         """The covariance matrix of some words that a circuit reads."""
+        return self._moments(row)[1]
+
+    def statistics(
+        self, circuit: ReadoutCircuit, row: Array, weights: Array
+    ) -> tuple[float, float]:
+        """The mean and the variance of a weighted sum of words that a circuit reads."""
+        means, covariance = self._moments(row)
+        return float(means @ weights), max(float(weights @ covariance @ weights), 0.0)
+
+    def _moments(self, row: Array) -> tuple[Array, Array]:
         row = np.append(row, len(self._words[0]) - 1)
         second = np.empty((len(row), len(row)))
         _second_moments(row, *self._words, *self._pairs, *self._cache, second)
-        return second[:-1, :-1] - second[-1, :-1] * second[:-1, -1:]
+        return second[-1, :-1], second[:-1, :-1] - second[-1, :-1] * second[:-1, -1:]
 
 
 def _pair_table(state: State) -> tuple[Array, Array, Array, Array, Array]:
@@ -186,7 +197,11 @@ def fragment_statistics(
         return np.zeros(len(coverage)), coverage.circuit_sums(weights**2)
     words = words.on_wires(state.wires)
     parts = zip(coverage.circuits, coverage.rows, coverage.by_row(weights), strict=True)
-    if 1 << len(state.wires) <= min(len(state) * int(coverage.sizes.mean()), 1 << 26):
+    few_pairs = max(len(state), coverage.sizes.max()) <= _MAX_PAIRED
+    if few_pairs and len(coverage.words) > 4 * max(len(state), 256):  # Enough to repay the table.
+        paired = SparseMoments(state, words)
+        results = [paired.statistics(*part) for part in parts]
+    elif 1 << len(state.wires) <= min(len(state) * int(coverage.sizes.mean()), 1 << 26):
         dense = DenseMoments(state, words)
         results = [dense.statistics(*part) for part in parts]
     else:

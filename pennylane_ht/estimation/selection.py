@@ -15,7 +15,8 @@ _CIRCUITS_A_GROUP = 1.9  # Users also pay for each circuit, and the gain levels 
 _NEW_PART = 0.15  # Of the circuits, proposed in each round.
 _ENTRY_SHARE = 0.3  # Of an even share, with which a new circuit starts.
 _IDLE_SHARE = 1e-3  # Of an even share, below which a spare circuit is not worth running.
-_PATIENCE = 3  # Rounds in a row without a new circuit.
+_LEAST_GAIN = 0.01  # Less is not worth further circuits, with the noise of their CZs.
+_PATIENCE = 3  # Rounds that may pass in vain.
 # Rounds, and the work that they may take. Work is counted in steps of roughly a nanosecond,
 # never in seconds, so that the result does not depend on the machine.
 _EFFORTS = {"fast": (6, 3e9), "default": (72, 3e10), "thorough": (500, 3e11)}
@@ -41,12 +42,12 @@ def choose_circuits(
     limit = problem.options.max_circuits or int(np.ceil(_CIRCUITS_A_GROUP * len(coverage)))
     rounds, count = _schedule(problem, splitter, coverage, limit, search.effort)
     proposer, fruitless = Proposer(problem, splitter, search), 0
-    split = splitter.balance(coverage, shares, 8)
+    split = start = splitter.balance(coverage, shares, 16)
     with progress_bar("Choosing circuits", search.progress) as bar:
-        for _ in range(rounds):
+        for done in range(rounds):
             circuits, rows = proposer.propose(split, count)
             fruitless = 0 if circuits else fruitless + 1
-            if fruitless == _PATIENCE:
+            if fruitless == _PATIENCE or (done > _PATIENCE and not _pays(split, start)):
                 break
             if circuits:
                 entering = np.full(len(rows), _ENTRY_SHARE / len(split.coverage))
@@ -58,10 +59,15 @@ def choose_circuits(
                 if len(trial.coverage) <= limit:  # Else new circuits have replaced no old ones.
                     split = trial
             bar.update(100 / rounds)
+    split = split if _pays(split, start) else start
     split = splitter.balance(split.coverage, split.shares, 16, guess=split.prices)
     order = np.argsort(split.shares, kind="stable")
     idle = split.shares[order] * len(order) < _IDLE_SHARE
     return _keeping(splitter, split, split.coverage.pruned(order[idle]))
+
+
+def _pays(split: Split, start: Split) -> bool:
+    return split.cost < (1 - _LEAST_GAIN) * start.cost
 
 
 def _keeping(splitter: Splitter, split: Split, kept: Array) -> Split:
