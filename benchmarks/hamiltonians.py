@@ -99,13 +99,14 @@ def _spelled(word: dict, qubits: int) -> str:
 
 
 def _molecule(geometry: Geometry, block_spin: bool) -> Molecule:
-    from pyscf import ao2mo, gto, scf
+    from pyscf import ao2mo, gto, lib, scf
 
     # Symmetry fixes the mixing of degenerate orbitals, which would otherwise vary by machine.
     system = gto.M(atom=geometry, basis="sto-3g", symmetry=True, verbose=0)
     if 2 * system.nao > MAX_MOLECULE_QUBITS:
         raise ValueError(f"{2 * system.nao} qubits are beyond the limit of {MAX_MOLECULE_QUBITS}")
-    field = scf.RHF(system).run(conv_tol=1e-12)
+    with lib.with_omp_threads(1):  # Threads vary the rounding, which breaks ties among terms.
+        field = scf.RHF(system).run(conv_tol=1e-12)
     orbitals = np.array(field.mo_coeff)
     orbitals *= np.sign(orbitals[np.argmax(np.abs(orbitals) > 1e-3, axis=0), range(system.nao)])
     one_body = orbitals.T @ field.get_hcore() @ orbitals

@@ -2,10 +2,12 @@
 
 import time
 from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pennylane as qml
+from matplotlib.figure import Figure
 from scipy import sparse
 from scipy.sparse.linalg import eigsh
 
@@ -13,6 +15,14 @@ import pennylane_ht as ht
 from benchmarks import hamiltonians, report
 from benchmarks.hamiltonians import Molecule, Terms
 from pennylane_ht.jit import Array
+
+COST = "shots x variance (Ha²)"
+_BARS = {  # The row of each in a molecule's table, and its colour.
+    "Sorted Insertion, no two-qubit gates": (2, "#c8c8c8"),
+    "Sorted Insertion, all-to-all gates": (3, "#808080"),
+    "pennylane-ht on a line": (4, "#8fbfe0"),
+    "the same, with Hartree-Fock bits": (5, "#0a64a8"),
+}
 
 
 class GroundState:
@@ -66,7 +76,7 @@ def costs(molecule: Molecule, stretched: Terms, **search: Any) -> Iterator[repor
     def row(method: str, variances: Array, shares: Array) -> report.Row:
         used = variances > 0
         cost = shares.sum() * (variances[used] / shares[used]).sum()
-        return {"method": method, "shots x variance (Ha²)": float(cost), "circuits": len(shares)}
+        return {"method": method, COST: float(cost), "circuits": len(shares)}
 
     listed = list(terms)
     indices = qml.pauli.compute_partition_indices([word.operation() for word in listed])
@@ -98,13 +108,33 @@ def _following_seconds(plan: ht.Plan, terms: Terms) -> float:
     return time.perf_counter() - start
 
 
-def _sections(names: Sequence[str], **search: Any) -> Iterator[str]:
+def draw(tables: Mapping[str, Sequence[report.Row]], path: Path) -> None:
+    """Bars of how many times fewer shots each method needs than PennyLane's better allocation."""
+    figure = Figure((7.5, 3.4), layout="constrained")
+    ax, places = figure.subplots(), np.arange(len(tables))
+    values = np.array([[row[COST] for row in rows] for rows in tables.values()], float)
+    savings = values[:, :2].min(axis=1, keepdims=True) / values
+    for step, (label, (column, colour)) in enumerate(_BARS.items()):
+        bars = ax.bar(places + 0.21 * (step - 1.5), savings[:, column], 0.2, color=colour)
+        bars.set_label(label)
+        ax.bar_label(bars, fmt="%.0f", fontsize=9)
+    ax.set_xticks(places, list(tables))
+    ax.set(ylabel="times fewer shots than PennyLane")
+    ax.spines[["top", "right"]].set_visible(False)
+    figure.legend(loc="outside upper center", ncols=2, frameon=False)
+    figure.savefig(path, dpi=110)
+
+
+def _sections(folder: Path, names: Sequence[str], **search: Any) -> Iterator[str]:
     yield report.hardware()
     ht.plan_measurements({"XX": 1.0, "ZI": 1.0}, "line", reference=[0, 0])  # Loads the kernels.
+    tables = {}
     for name in names:
         molecule, stretched = hamiltonians.molecule(name), hamiltonians.molecule(name, 1.05).terms
         yield f"{name}: {len(molecule.terms) - 1:,} terms on {len(molecule.hartree_fock)} qubits"
-        yield report.table(list(costs(molecule, stretched, **search)))
+        tables[name] = list(costs(molecule, stretched, **search))
+        yield report.table(tables[name])
+    draw(tables, folder / "shots.png")
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
@@ -114,7 +144,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     options = parser.parse_args(arguments)
     names = options.molecule or (["LiH"] if options.quick else list(hamiltonians.MOLECULES))
     effort = "fast" if options.quick else "default"
-    report.publish(options.output, "variance", _sections(names, effort=effort))
+    report.publish(options.output, "variance", _sections(options.output, names, effort=effort))
 
 
 if __name__ == "__main__":

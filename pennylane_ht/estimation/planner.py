@@ -22,7 +22,7 @@ from pennylane_ht.observable import PauliSum
 from pennylane_ht.options import SearchOptions
 from pennylane_ht.wires import Wire
 
-_ROUNDS = 60
+_BLIND_ROUNDS, _INFORMED_ROUNDS = 60, 24  # Of balancing; the second kind is far dearer.
 _FRESH_PART = 0.1  # Of the shares that a followed plan starts from, so that idle circuits revive.
 
 
@@ -141,7 +141,8 @@ def _design(
             known |= {circuit: index for index, circuit in enumerate(new, len(pool))}
             pool, members = pool + new, np.array([known[circuit] for circuit in coverage.circuits])
             labels = coverage.first_readers()
-        split = splitter.balance(coverage, shares, _ROUNDS, guess=prices)
+        rounds = _INFORMED_ROUNDS if problem.is_informed else _BLIND_ROUNDS
+        split = splitter.balance(coverage, shares, rounds, guess=prices)
         shares, prices = split.shares, split.prices
     weights = splitter.weights(coverage, shares, prices)
     return Design(problem, coverage, shares, weights, labels, pool, members)

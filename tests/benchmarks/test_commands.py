@@ -8,12 +8,13 @@ import pennylane as qml
 import pytest
 
 import pennylane_ht as ht
-from benchmarks import compare, hamiltonians, noisy_readout, report, variance
+from benchmarks import compare, hamiltonians, noisy_readout, report
 from tests.oracles import dense, random_terms
 
 pyscf = pytest.importorskip("pyscf")
 pytest.importorskip("qiskit")
 pytest.importorskip("matplotlib")
+variance = importlib.import_module("benchmarks.variance")
 
 
 def run(name, folder, *arguments):
