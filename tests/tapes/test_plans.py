@@ -186,8 +186,7 @@ def test_vqe_scan_makes_one_search():
     cache, bits = ht.GroupingCache(), molecule("H4")[1]
     plain = molecular_qnode(bits, "lightning.qubit")
     sampled = molecular_qnode(bits, "lightning.qubit", 50_000)
-    options = {"reference": bits, "max_circuits": 45, "effort": "fast"}
-    qnode = ht.tailor_measurements(sampled, cache=cache, **options)
+    qnode = ht.tailor_measurements(sampled, cache=cache, reference=bits, effort="fast")
     angles, circuits = pnp.array([0.3, 0.3]), []
     for spacing in [*np.linspace(0.7, 2.3, 9), 6.0]:
         hamiltonian = operator(molecule_terms("H4", spacing))
@@ -199,4 +198,5 @@ def test_vqe_scan_makes_one_search():
         circuits.append({str(tape.operations[4:]) for tape in tapes})
     assert cache.searches == 1
     # At 6 Å the orbitals lose their symmetry, and new words need new circuits.
-    assert len(set.union(*circuits[:-1])) <= 45
+    groups = len(ht.group_terms(molecule_terms("H4", 0.7), effort="fast"))
+    assert len(set.union(*circuits[:-1])) <= 2 * groups  # No more than the first plan may have.
