@@ -42,20 +42,16 @@ def find_grouping(terms: PauliSum, connectivity: Connectivity, options: SearchOp
 def extend_grouping(
     grouping: Grouping, terms: PauliSum, connectivity: Connectivity, options: SearchOptions
 ) -> Grouping:
-    """Add the words that a grouping lacks: to circuits that read them, else to new ones."""
+    """Add the words that a grouping lacks: to circuits that read them, else to new ones.
+
+    The connectivity must hold the grouping's wires too.
+    """
     missing = grouping.words.find(terms.words) < 0
     if not missing.any():
         return grouping
-    words = grouping.words.joined(terms.words.take(missing))
-    connectivity.require_wires(terms.wires)
-    if not set(grouping.wires) <= set(connectivity.wires):  # A named shape on fewer wires.
-        old = grouping.connectivity
-        connectivity = Connectivity(
-            old.edges + connectivity.edges,
-            wires=old.wires + connectivity.wires,
-            errors={**old.errors, **connectivity.errors},
-        )
     new_words = terms.words.take(missing)
+    words = grouping.words.joined(new_words)
+    connectivity.require_wires(terms.wires)
     circuits = [restricted(circuit, words.wires) for circuit in grouping.circuits]
     quick = replace(options, effort="fast")
     labels, found = _complete(
