@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator, Sequence
 
-import numpy as np
 import pennylane as qml
 from pennylane.operation import Operator
 from pennylane.tape import QuantumScript
 
+from pennylane_ht.core.gate_kinds import same_gate
 from pennylane_ht.tapes.readouts.experiments import is_single_state
 
 _READOUT_GATES = frozenset({qml.Hadamard, qml.S, qml.CZ, qml.X, qml.Y, qml.Z})
@@ -23,7 +23,7 @@ def by_preparation(
     shared: list[Operator] = []
     for tape in tapes:
         own = _preparation(tape)
-        if run and not (len(own) == len(shared) and all(map(_same_gate, own, shared))):
+        if run and not (len(own) == len(shared) and all(map(same_gate, own, shared))):
             yield shared, run
             run = []
         shared = own
@@ -40,16 +40,3 @@ def _preparation(tape: QuantumScript) -> list[Operator]:
     while end and type(gates[end - 1]) in _READOUT_GATES:
         end -= 1
     return gates[:end]
-
-
-def _same_gate(first: Operator, second: Operator) -> bool:
-    """Exactly equal: PennyLane's hashes round parameters, which finite differences would feel."""
-    if first is second:
-        return True
-    if type(first) is not type(second) or first.wires != second.wires:
-        return False
-    if first.hyperparameters:
-        return qml.equal(
-            first, second, check_interface=False, check_trainability=False, rtol=0, atol=0
-        )
-    return all(map(np.array_equal, first.data, second.data))

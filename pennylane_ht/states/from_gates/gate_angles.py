@@ -10,6 +10,7 @@ import numpy as np
 import pennylane as qml
 from pennylane.operation import Operator
 
+from pennylane_ht.core.gate_kinds import gate_kind
 from pennylane_ht.core.jit import Array
 from pennylane_ht.core.operators import value_of
 
@@ -19,7 +20,7 @@ _PLAIN = frozenset([float, int, np.ndarray, np.float64, np.float32])
 
 @dataclass(frozen=True, eq=False)
 class GateAngles:
-    """The parameters of some gates, end to end, and a hash of the gates' names and wires."""
+    """The parameters of some gates, end to end, and a hash of the gates' kinds and wires."""
 
     layout: int
     values: Array
@@ -36,7 +37,7 @@ class GateAngles:
         values = np.concatenate([[], *known], axis=None)
         if values.dtype.kind not in "fc" or not np.isfinite(values).all():
             return None
-        return cls(hash((len(values), *[(op.name, op.wires) for op in operations])), values)
+        return cls(hash((len(values), *[(gate_kind(op), op.wires) for op in operations])), values)
 
     def distance(self, other: "GateAngles") -> float:
         """Roughly the infidelity between the two states, or 1 for other gates."""

@@ -1,12 +1,13 @@
 """Any PennyLane gate as a product of Pauli rotations exp(-i angle P / 2), up to a global phase.
 
 A gate exp(i t G) whose generator G is a sum of commuting words gives one rotation for each word.
-Other gates are decomposed until they are of that kind.
+Other gates are decomposed until they are of that kind. Simulators apply a gate's matrix and
+hardware its decomposition, so a gate for which those differ counts as unknown.
 """
 
 import math
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -14,15 +15,19 @@ import numpy as np
 import pennylane as qml
 from pennylane.operation import Operator
 
+from pennylane_ht.core.gate_kinds import GateKind, gate_kind
 from pennylane_ht.core.memo import Memo
 from pennylane_ht.core.wires import Wire
 
 MAX_GATES = 100_000  # Steps of decomposition for one circuit: a few seconds of PennyLane's time.
 _MAX_MATRIX_WIRES = 4  # Decomposing a matrix takes time that grows faster than 4 ** wires.
 _MAX_GENERATOR_WIRES = 8  # A generator with controls has 2 ** controls words.
+_MAX_CHECKED_WIRES = 8  # For comparing rotations with their gate's matrix.
 _MAX_PARAMETER_SIZE = 1 << 12
+_TOLERANCE = 1e-5  # Of that comparison. It allows for single precision.
 _PROBE = 0.7  # The angle at which a generator is checked against its gate's matrix.
 _KNOWN = Memo(1024)
+_PAULIS = {"X": qml.X.compute_matrix(), "Y": qml.Y.compute_matrix(), "Z": qml.Z.compute_matrix()}
 
 Letters = tuple[tuple[Wire, str], ...]
 
@@ -73,33 +78,46 @@ class GateReader:
             found = self.rotations(op.map_wires(stand_ins))
             used = {wire for rotation in found for wire, _ in rotation.letters}
             return list(_relabelled(found, {w: getattr(w, "label", w) for w in used}))
+        kind = gate_kind(op)
+        if kind.is_ambiguous:
+            return unknown_gate(op)
         if not op.data:
-            return _remembered(op, self._of_constant)
-        if len(op.data) == 1 and (angle := real_scalar(op.data[0])) is not None:
-            terms = _remembered(op, _generator_terms)
-            if terms:
-                return [PauliRotation(letters, rate * angle) for letters, rate, _ in terms]
-        return self._decomposed(op)
+            return _remembered(op, kind, self._of_constant)
+        angle = real_scalar(op.data[0]) if len(op.data) == 1 else None
+        # A user's generator is believed only where the gate's matrix confirms it.
+        if angle is not None and (kind.is_standard or op.has_matrix):
+            terms = _remembered(op, kind, _generator_terms)
+            found = [PauliRotation(letters, rate * angle) for letters, rate, _ in terms]
+            if found and (kind.is_standard or _agrees_with_matrix(found, op, kind)):
+                return found
+        return self._decomposed(op, kind)
 
-    def _of_constant(self, op: Operator) -> list[PauliRotation]:
+    def _of_constant(self, op: Operator, kind: GateKind) -> list[PauliRotation]:
         if type(op) is qml.CNOT:  # The one gate that has neither a generator nor a decomposition.
             control, target = (op.wires[0], "Z"), (op.wires[1], "X")
             turns = [((control,), 1), ((target,), 1), ((control, target), -1)]
             return [PauliRotation(letters, sign * math.pi / 2, True) for letters, sign in turns]
-        return [PauliRotation(letters, angle, True) for letters, angle, _ in self._decomposed(op)]
+        return [rotation._replace(is_constant=True) for rotation in self._decomposed(op, kind)]
 
-    def _decomposed(self, op: Operator) -> list[PauliRotation]:
+    def _decomposed(self, op: Operator, kind: GateKind) -> list[PauliRotation]:
         if isinstance(op, qml.GlobalPhase | qml.Identity | qml.Snapshot | qml.Barrier):
             return []
         parts = _decomposition(op)
         if parts is None:
             return unknown_gate(op)
-        return [rotation for part in parts for rotation in self.rotations(part)]
+        found = [rotation for part in parts for rotation in self.rotations(part)]
+        is_tested = kind.settings is None and not any(map(qml.math.ndim, op.data))
+        return found if is_tested or _agrees_with_matrix(found, op, kind) else unknown_gate(op)
+
+
+def wires_of(op: Operator) -> list[Wire]:
+    """The wires that a gate may touch, with those that its decomposition borrows."""
+    return [*op.wires, *(op.hyperparameters.get("work_wires") or ())]
 
 
 def unknown_gate(op: Operator) -> list[PauliRotation]:
     """Rotations by unknown angles, which keep no word on a gate's wires."""
-    return [PauliRotation(((wire, letter),), math.nan) for wire in op.wires for letter in "XZ"]
+    return [PauliRotation(((wire, letter),), math.nan) for wire in wires_of(op) for letter in "XZ"]
 
 
 def real_scalar(value: Any) -> float | None:
@@ -114,8 +132,6 @@ def real_scalar(value: Any) -> float | None:
 
 def _decomposition(op: Operator) -> list[Operator] | None:
     if any(qml.math.is_abstract(value) for value in op.data) or op.batch_size is not None:
-        return None
-    if op.hyperparameters.get("seed", 0) is None:  # The device will draw other gates.
         return None
     if sum(math.prod(qml.math.shape(value)) for value in op.data) > _MAX_PARAMETER_SIZE:
         return None
@@ -132,21 +148,20 @@ def _decomposition(op: Operator) -> list[Operator] | None:
     return None
 
 
-def _generator_terms(op: Operator) -> list[PauliRotation]:
+def _generator_terms(op: Operator, kind: GateKind) -> list[PauliRotation]:
     """The rotations of a gate at the angle 1, or none if its generator does not give them."""
-    if not op.has_generator:
-        return []
     try:
         with warnings.catch_warnings(action="ignore"):
-            sentence = _generator_sentence(op)
+            sentence = _generator_sentence(op) if op.has_generator else {}
+            probe = qml.ops.functions.bind_new_parameters(op, [_PROBE])
     except Exception:  # As in _decomposition.
         return []
     words = [word for word, value in sentence.items() if len(word) and abs(value) > 1e-14]
     if any(not a.commutes_with(b) for i, a in enumerate(words) for b in words[:i]):
         return []
-    return [
-        PauliRotation(tuple(word.items()), -2 * float(np.real(sentence[word]))) for word in words
-    ]
+    terms = [PauliRotation(tuple(w.items()), -2 * float(np.real(sentence[w]))) for w in words]
+    turned = [term._replace(angle=term.angle * _PROBE) for term in terms]
+    return terms if terms and _agrees_with_matrix(turned, probe, kind) else []
 
 
 def _generator_sentence(op: Operator) -> Any:
@@ -155,29 +170,47 @@ def _generator_sentence(op: Operator) -> Any:
     if sentence is None and len(op.wires) <= _MAX_GENERATOR_WIRES:
         matrix = qml.matrix(generator, wire_order=op.wires)
         sentence = qml.pauli_decompose(matrix, wire_order=op.wires, pauli=True)
-    if sentence is None or len(sentence) > 1 << _MAX_GENERATOR_WIRES:
-        return {}
-    if op.has_matrix and len(op.wires) <= _MAX_MATRIX_WIRES:
-        values, vectors = np.linalg.eigh(sentence.to_mat(op.wires))
-        expected = vectors * np.exp(1j * _PROBE * values) @ vectors.conj().T
-        actual = qml.ops.functions.bind_new_parameters(op, [_PROBE]).matrix()
-        if abs(np.vdot(expected, actual)) < len(expected) * (1 - 1e-12):
-            return {}
-    return sentence
+    return {} if sentence is None or len(sentence) > 1 << _MAX_GENERATOR_WIRES else sentence
 
 
-def _remembered(op: Operator, read: Any) -> list[PauliRotation]:
-    """``read(op)``, worked out once for all gates that differ only in wires and angle."""
-    kind = gate_kind(op)
-    if kind is None:
-        return list(read(op))
+def _agrees_with_matrix(rotations: list[PauliRotation], op: Operator, kind: GateKind) -> bool:
+    """Whether they act on a random state as the gate's matrix does, where it has one."""
+    if not op.has_matrix:
+        return True
+    wires = list(dict.fromkeys([*op.wires, *(w for r in rotations for w, _ in r.letters)]))
+    if len(wires) > _MAX_CHECKED_WIRES:
+        return kind.is_standard
+    start = np.random.default_rng(0).normal(size=(1 << len(wires), 2)) @ [1, 1j]
+    state = (start := start / np.linalg.norm(start)).reshape((2,) * len(wires))
+    for letters, angle, _ in rotations:
+        image = state
+        for wire, letter in letters:
+            axis = wires.index(wire)
+            image = np.moveaxis(np.tensordot(_PAULIS[letter], image, (1, axis)), 0, axis)
+        state = math.cos(angle / 2) * state - 1j * math.sin(angle / 2) * image
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            matrix = qml.math.toarray(op.matrix())
+    except Exception:  # As in _decomposition.
+        return False
+    expected = (matrix @ start.reshape(len(matrix), -1)).ravel()
+    phase = np.exp(1j * np.angle(np.vdot(state, expected)))
+    return bool(np.linalg.norm(expected - phase * state.ravel()) < _TOLERANCE)
+
+
+def _remembered(
+    op: Operator, kind: GateKind, read: Callable[[Operator, GateKind], list[PauliRotation]]
+) -> list[PauliRotation]:
+    """What ``read`` gives, worked out once for all gates that differ only in wires and angle."""
+    if not kind.is_standard:
+        return read(op, kind)
     wires = op.wires.labels
     local = _KNOWN.peek(kind)
     if local is None:
-        found = read(op)
+        found = read(op, kind)
         borrows = any(wire not in wires for rotation in found for wire, _ in rotation.letters)
         if borrows or any(math.isnan(rotation.angle) for rotation in found):
-            return list(found)
+            return found
         local = list(_relabelled(found, {wire: place for place, wire in enumerate(wires)}))
         _KNOWN.put(kind, local)
     return list(_relabelled(local, wires))
@@ -188,36 +221,3 @@ def _relabelled(rotations: list[PauliRotation], labels: Any) -> Iterator[PauliRo
         yield PauliRotation(
             tuple([(labels[w], letter) for w, letter in letters]), angle, is_constant
         )
-
-
-def gate_kind(op: Operator) -> Any:
-    """What fixes a gate beside its wires and parameters, or None if that cannot be told."""
-    if not type(op).__module__.startswith("pennylane."):
-        return None  # A user's own gate may keep settings anywhere.
-    settings = op.hyperparameters
-    if not settings and not hasattr(op, "operands"):
-        return type(op), len(op.wires)
-    try:
-        return _frozen(op, op.wires)
-    except (TypeError, ValueError):
-        return None
-
-
-def _frozen(value: Any, wires: qml.wires.Wires) -> Any:
-    if isinstance(value, Operator):
-        if not type(value).__module__.startswith("pennylane."):
-            raise TypeError
-        settings = [*value.hyperparameters.values(), *getattr(value, "operands", ())]
-        # Parameters of a part may be the gate's angle, but not those of a Hamiltonian inside it.
-        if value.data and not isinstance(value, qml.operation.Operation | qml.ops.SymbolicOp):
-            raise TypeError
-        if isinstance(value, qml.ops.SProd):
-            raise TypeError
-        return type(value), _frozen(value.wires, wires), _frozen(settings, wires)
-    if isinstance(value, qml.wires.Wires):
-        return tuple(wires.labels.index(wire) for wire in value)
-    if isinstance(value, list | tuple):
-        return tuple(_frozen(part, wires) for part in value)
-    if value is None or isinstance(value, str | bool | int | float):
-        return value
-    raise TypeError

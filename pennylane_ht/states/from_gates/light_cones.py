@@ -12,7 +12,7 @@ from pennylane.operation import Operator
 
 from pennylane_ht.core.jit import Array
 from pennylane_ht.core.paulis import PauliTable, unpack_bits
-from pennylane_ht.states.from_gates.gate_rotations import is_irreversible
+from pennylane_ht.states.from_gates.gate_rotations import is_irreversible, wires_of
 from pennylane_ht.states.from_gates.rotation_circuit import generic_circuit
 
 _MAX_WORK = 1 << 29  # Pairs of rotations, times the machine words in a set of Pauli words.
@@ -44,7 +44,7 @@ def _by_wires(
     nothing, cones = np.zeros(words.planes.shape[2], np.uint64), {}
     for index in reversed(range(len(operations))):
         op = operations[index]
-        wires = [*op.wires, *(op.hyperparameters.get("work_wires") or ())]
+        wires = wires_of(op)
         if not wires and not isinstance(op, qml.GlobalPhase | qml.Snapshot | qml.Barrier):
             wires = [*touching, *(wire for other in operations for wire in other.wires)]
         reached = np.bitwise_or.reduce([nothing, *(touching.get(wire, nothing) for wire in wires)])

@@ -8,11 +8,13 @@ import math
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pennylane as qml
 from pennylane.operation import Operator
 
+from pennylane_ht.core.gate_kinds import gate_kind
 from pennylane_ht.core.jit import Array
 from pennylane_ht.core.paulis import PauliTable, pack_bits, unpack_bits
 from pennylane_ht.core.wires import Wire, plain_wire
@@ -72,7 +74,7 @@ class RotationCircuit:
         if isinstance(old, qml.operation.StatePrepBase):
             return None
         before, after = (GateReader().rotations(op) for op in (old, new))
-        if [r.letters for r in before] != [r.letters for r in after]:
+        if not _same_axes(before, after):
             return None
         angles = [r.angle for r in after if not (r.is_constant and _quarters(r) is not None)]
         span, changed = self.span(index), self.angles.copy()
@@ -133,30 +135,57 @@ def generic_circuit(
     Those gates are read at arbitrary angles, where a quarter turn can only be a constant of their
     decomposition. So are gates with abstract or broadcast parameters.
     """
-    rng, gates = np.random.default_rng(0), []
+    rng, reader, gates = np.random.default_rng(0), GateReader(), []
     for index, op in enumerate(operations):
         unknown = any(map(qml.math.is_abstract, op.data)) or op.batch_size is not None
-        gates.append(_at_arbitrary_angles(op, rng) if unknown or index in free else op)
+        is_free = unknown or (index in free and op.data)
+        try:
+            gates.append(_at_arbitrary_angles(op, rng, reader) if is_free else op)
+        except UnreadableCircuitError:
+            return None
     return rotation_circuit(gates, wires)
 
 
 @qml.QueuingManager.stop_recording()
-def _at_arbitrary_angles(op: Operator, rng: np.random.Generator) -> Operator | list[PauliRotation]:
+def _at_arbitrary_angles(
+    op: Operator, rng: np.random.Generator, reader: GateReader
+) -> Operator | list[PauliRotation]:
     if isinstance(op, qml.operation.Channel | qml.Projector | qml.ops.Conditional):
         return op
     if isinstance(op, qml.BasisState) and not qml.math.is_abstract(op.data[0]):
         return op  # Bits have no derivative, though PennyLane may list them as trainable.
     shapes = [qml.math.shape(value) for value in op.data]
     is_matrix = any(len(shape) > 1 and shape[-1] == shape[-2] > 1 for shape in shapes)
-    is_complex = any("complex" in qml.math.get_dtype_name(value) for value in op.data)
-    if is_complex or (is_matrix and len(shapes[0]) == 2) or _holds_amplitudes(op):
+    if (is_matrix and len(shapes[0]) == 2) or _holds_amplitudes(op) or any(map(_no_angle, op.data)):
         return unknown_gate(op)
     if op.batch_size is not None:
         shapes = [s[len(s) - ndim :] for s, ndim in zip(shapes, op.ndim_params, strict=True)]
+    angles = [rng.uniform(1, 2, shape)[()] for shape in shapes]
     try:
-        return qml.ops.functions.bind_new_parameters(op, [rng.uniform(1, 2, s)[()] for s in shapes])
+        generic = qml.ops.functions.bind_new_parameters(op, angles)
+        if not any(shapes) and (len(shapes) == 1 or gate_kind(op).settings is None):
+            return generic
+        # The parameters of a template may choose its gates too, as those of QDrift do.
+        known = [
+            angle if qml.math.is_abstract(own) or qml.math.shape(own) != np.shape(angle) else own
+            for own, angle in zip(op.data, angles, strict=True)
+        ]
+        actual = qml.ops.functions.bind_new_parameters(op, known)
+        rotations, own = reader.rotations(generic), GateReader().rotations(actual)
+    except UnreadableCircuitError:
+        raise
     except Exception:  # Its parameters are not angles.
         return unknown_gate(op)
+    return rotations if _same_axes(rotations, own) else unknown_gate(op)
+
+
+def _no_angle(value: Any) -> bool:
+    kind = qml.math.get_dtype_name(value)
+    return "complex" in kind or ("float" not in kind and qml.math.is_abstract(value))
+
+
+def _same_axes(first: list[PauliRotation], second: list[PauliRotation]) -> bool:
+    return [r.letters for r in first] == [r.letters for r in second]
 
 
 def _holds_amplitudes(op: Operator) -> bool:

@@ -25,7 +25,7 @@ def symmetries_of(
 ) -> Symmetries:
     """Symmetries on some wires that hold for all values of the ``free`` gates' parameters.
 
-    By default the free gates are the trained ones.
+    By default the free gates are those that PennyLane may shift.
 
     Raises:
         ValueError: If a named symmetry contradicts one that is proven.
@@ -33,6 +33,8 @@ def symmetries_of(
     named = tailoring.plan_options.symmetries
     if not tailoring.proves_symmetries:
         return named
-    free = trained_gates(tape) if free is None else free
+    if free is None:
+        # With JAX, a later gradient transform picks its parameters only after the split.
+        free = range(len(tape.operations)) if tailoring.is_rerun else trained_gates(tape)
     words, signs = proven_symmetries(tape.operations, wires, free)
     return Symmetries.of(words.joined(named.words), np.append(signs, named.signs), named.conserved)
