@@ -21,9 +21,11 @@ from pennylane_ht.planning.plan import Plan
 from pennylane_ht.planning.plan_options import Allocation, ErrorsLike
 from pennylane_ht.states.reference import ReferenceLike
 from pennylane_ht.states.sectors import SymmetriesLike
+from pennylane_ht.tapes.derivatives.gradient_methods import GradientMethod, fit_for_gradient
+from pennylane_ht.tapes.options.catalyst_limits import is_beyond_catalyst
 from pennylane_ht.tapes.options.split_point import Place, is_noise
 from pennylane_ht.tapes.options.tailoring import Tailoring
-from pennylane_ht.tapes.splitting import Postprocessing, defer_split, split_tape
+from pennylane_ht.tapes.splitting import Postprocessing, defer_split, only_result, split_tape
 
 
 class _TailoringTransform(Transform):
@@ -171,8 +173,13 @@ def tailor_measurements(
             measure=measure,
             **search,
         )
-    if connectivity.split.place is not Place.DECORATOR and not qml.compiler.active():
+    if qml.compiler.active():
+        if is_beyond_catalyst(tape, connectivity):
+            return [tape], only_result
+    elif connectivity.split.place is not Place.DECORATOR:
         return defer_split(tape, connectivity)
+    elif connectivity.backend.device is None:  # No QNode will add this step to a bare tape.
+        (tape,), _ = fit_for_gradient(tape, GradientMethod())
     return split_tape(tape, connectivity)
 
 

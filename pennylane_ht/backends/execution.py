@@ -11,6 +11,7 @@ from pennylane_ht.backends.backend import Backend, means_of
 from pennylane_ht.core.jit import Array
 from pennylane_ht.tapes.options.tailoring import Tailoring
 from pennylane_ht.tapes.plan_choice.batch_plans import choose_plans
+from pennylane_ht.tapes.plan_choice.fitting_request import fitting_request
 from pennylane_ht.tapes.plan_choice.learning import Learner
 from pennylane_ht.tapes.plan_choice.repeated_batch import Choice
 from pennylane_ht.tapes.reading.other_measurements import OtherMeasurements
@@ -64,7 +65,9 @@ def execute_batch(
     """Run whole tapes. Those that the backend cannot sample directly become readout tapes."""
     broadcasts = any(tape.batch_size for tape in tapes)
     parts, combine = _unbatched(tapes, tailoring) if broadcasts else (tapes, tuple)
-    requests = {n: found for n, tape in enumerate(parts) if (found := tailoring.read(tape))}
+    requests = {
+        n: found for n, tape in enumerate(parts) if (found := fitting_request(tape, tailoring))
+    }
     chosen = choose_plans(list(requests.values()), tailoring, late=True)
     choices = dict(zip(requests, chosen, strict=True))
     direct = {n: r for n, r in requests.items() if _is_direct(r, tailoring, backend)}

@@ -78,8 +78,7 @@ class TailoredDevice:
     def setup_execution_config(self, config: Any = None, circuit: Any = None) -> ExecutionConfig:
         """The device's own, with a parameter-shift rule that marks its tapes for the planner."""
         config = self._backend.device.setup_execution_config(config, circuit)
-        is_late = self._splits_in_execute(config)
-        return with_marked_shifts(config, self._tailoring) if is_late else config
+        return config if self._mode is Mode.SHOW else with_marked_shifts(config, self._tailoring)
 
     def preprocess(self, execution_config: Any = None) -> tuple[CompilePipeline, ExecutionConfig]:
         """As on any device."""

@@ -9,6 +9,7 @@ from typing import Any
 
 import pennylane as qml
 from autograd.builtins import SequenceBox
+from pennylane.measurements import VarianceMP
 from pennylane.tape import QuantumScript
 from pennylane.transforms.core import BoundTransform, CompilePipeline
 
@@ -19,9 +20,11 @@ from pennylane_ht.backends.tailored_device import (
     tailored_readouts,
     untailored,
 )
+from pennylane_ht.tapes.derivatives.gradient_methods import GradientMethod, fit_for_gradient
 from pennylane_ht.tapes.extrapolation import mitigate_tailored
 from pennylane_ht.tapes.options.split_point import Place, SplitPoint, choose_split_point
 from pennylane_ht.tapes.options.tailoring import Tailoring, tailoring_of
+from pennylane_ht.tapes.plan_choice.fitting_request import fitting_request
 from pennylane_ht.tapes.plan_choice.shift_rules import with_marked_step
 from pennylane_ht.tapes.second_order import is_second_order
 from pennylane_ht.tapes.splitting import (
@@ -101,18 +104,41 @@ class TailoredQNode(qml.QNode):
 
     def _impl_call(self, *args: Any, **kwargs: Any) -> Any:
         runner = qml.QNode.__copy__(self)
+        runner.__class__ = _Runner
         runner.device = device = self._tailored_device(Mode.RUN)
-        splits = type(device) is TailoredDevice and device._mode is Mode.RUN
-        if splits and runner.compile_pipeline.has_final_transform:
-            runner._compile_pipeline = with_marked_step(runner.compile_pipeline, device._tailoring)
-        elif splits:
-            runner.compile_pipeline.add_transform(_hand_over, device)
-        elif type(device) is TailoredDevice and not runner.compile_pipeline.has_final_transform:
-            runner.compile_pipeline.add_transform(_plain_tuples)
+        if type(device) is TailoredDevice:
+            runner._compile_pipeline = _with_last_steps(runner, device)
         try:
             return runner._impl_call(*args, **kwargs)
         finally:
             self._tape, self._qfunc_output = runner._tape, runner._qfunc_output
+
+
+class _Runner(qml.QNode):
+    """Makes one call of a tailored QNode."""
+
+    def construct(self, args: Any, kwargs: Any) -> QuantumScript:
+        """The tape. With a variance, PennyLane's cache would merge its two independent halves."""
+        tape = super().construct(args, kwargs)
+        if tape.shots and any(type(m) is VarianceMP for m in tape.measurements):
+            self.execute_kwargs = {**self.execute_kwargs, "cache": False}
+        return tape
+
+
+def _with_last_steps(qnode: qml.QNode, device: TailoredDevice) -> CompilePipeline:
+    """The QNode's pipeline, with our steps just above the gradient."""
+    pipeline, tailoring = qnode.compile_pipeline, device._tailoring
+    final = pipeline[-1] if pipeline.has_final_transform else None
+    if (method := GradientMethod.of(qnode, final)) is not None:
+        later = 0 if final is None else 1 + bool(final.expand_transform)
+        pipeline.insert(len(pipeline) - later, BoundTransform(fit_for_gradient, (method,)))
+    if final is not None:
+        return with_marked_step(pipeline, tailoring)
+    if device._mode is Mode.RUN:
+        pipeline.add_transform(_hand_over, device)
+    else:
+        pipeline.add_transform(_plain_tuples)
+    return pipeline
 
 
 @qml.transform
@@ -121,7 +147,7 @@ def _hand_over(
 ) -> tuple[list[QuantumScript], Postprocessing]:
     """The last step before the gradient method, which only a real call runs."""
     tailoring = device._tailoring
-    request = tailoring.read(tape)
+    request = fitting_request(tape, tailoring)
     if request is None:
         return [tape], only_result
     # Parameter shift would expand traced coefficients into single terms, and with autograd its

@@ -44,14 +44,14 @@ class TermReader:
         self._arrays: list[tuple[Any, Any]] = []
         self._only_constants = True
 
-    def read(self, operator: Operator) -> Terms:
+    def read(self, operator: Operator, in_sum: bool = False) -> Terms:
         """The terms of an operator. Small matrices are expanded where they stand in a sum.
 
         Raises:
             NotPauliSumError: If the operator cannot be written so.
         """
         terms: Terms = {}
-        self._collect(operator, 1, terms, in_sum=False)
+        self._collect(operator, 1, terms, in_sum)
         return terms
 
     def is_current(self) -> bool:

@@ -1,17 +1,20 @@
 """Making a plan from a grouping, and following new coefficients with it."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
+from scipy import sparse
 
 from pennylane_ht.core.blas import one_blas_thread
 from pennylane_ht.core.circuit import ReadoutCircuit, restricted
 from pennylane_ht.core.connectivity import Connectivity
 from pennylane_ht.core.jit import Array
+from pennylane_ht.core.notices import warn
 from pennylane_ht.core.observable import PauliSum
 from pennylane_ht.core.search_options import SearchOptions
-from pennylane_ht.core.wires import Wire
+from pennylane_ht.core.wires import Wire, sorted_wires
 from pennylane_ht.grouping.find import find_grouping
 from pennylane_ht.grouping.grouping import Grouping, require_edges
 from pennylane_ht.planning.circuits.column_generation import (
@@ -22,7 +25,7 @@ from pennylane_ht.planning.circuits.column_generation import (
 from pennylane_ht.planning.circuits.noisy_search import search_for_noise
 from pennylane_ht.planning.coverage import Coverage, disjoint_coverage
 from pennylane_ht.planning.design import Design, PlanningProblem
-from pennylane_ht.planning.observable_list import offsets_of, same_coefficients
+from pennylane_ht.planning.observable_list import coefficient_matrix, offsets_of, same_coefficients
 from pennylane_ht.planning.plan import Plan
 from pennylane_ht.planning.plan_options import PlanOptions
 from pennylane_ht.planning.shots.allocation import as_shares, named_shares, revived
@@ -55,10 +58,25 @@ def define_problem(
     if state is not None or not len(terms):
         reference = None
     if reference is not None:
-        reference = reference.placed(terms.wires, "reference", [register, connectivity.wires])
+        reference = _placed(reference, terms, [register, connectivity.wires])
+    if reference is not None:
         in_sector(reference.state, options.symmetries, is_bits=reference.bits is not None)
     device = connectivity.restricted_to(terms.wires)
     return PlanningProblem(terms, device, options, reference, state if len(terms) else None)
+
+
+def _placed(reference: Reference, terms: PauliSum, wider: list[Sequence[Wire]]) -> Reference | None:
+    """The reference on its wires, or None if it fits only one observable of several."""
+    try:
+        return reference.placed(terms.wires, "reference", wider)
+    except ValueError as error:
+        matrix = sparse.csr_array(coefficient_matrix(terms))
+        for columns in np.split(matrix.indices, matrix.indptr[1:-1]):
+            with suppress(ValueError):
+                reference.placed(sorted_wires(terms.words.take(columns).support()), "", wider)
+                warn(f"the reference is not used, as it does not fit all the observables: {error}")
+                return None
+        raise
 
 
 def build_plan(

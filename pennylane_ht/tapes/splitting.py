@@ -10,6 +10,7 @@ from pennylane.tape import QuantumScript
 
 from pennylane_ht.core.notices import warn_tailored
 from pennylane_ht.tapes.options.tailoring import Tailoring
+from pennylane_ht.tapes.plan_choice.fitting_request import fitting_request
 from pennylane_ht.tapes.reading.frozen_sum import FrozenSum
 from pennylane_ht.tapes.reading.other_measurements import (
     OtherMeasurements,
@@ -17,7 +18,6 @@ from pennylane_ht.tapes.reading.other_measurements import (
     trainable_gates,
 )
 from pennylane_ht.tapes.reading.request import Request
-from pennylane_ht.tapes.reading.variances import has_varying_square
 from pennylane_ht.tapes.readouts.endings import Endings, SumEndings, WordEndings
 from pennylane_ht.tapes.readouts.estimator import Estimator
 from pennylane_ht.tapes.readouts.schedule import schedule
@@ -48,12 +48,7 @@ def split_tape(
 
 
 def _read(tape: QuantumScript, tailoring: Tailoring) -> Request | None:
-    request, tool = tailoring.read(tape), tailoring.split.gate_tool
-    if tool and any(map(has_varying_square, tape.measurements)):
-        raise ValueError(
-            f"{tool} gives a wrong derivative for qml.var of a sum, whose square it takes for a "
-            "constant; differentiate the QNode itself instead"
-        )
+    request, tool = fitting_request(tape, tailoring), tailoring.split.gate_tool
     if tool and request is not None and not request.observables.is_constant:
         warn_tailored(
             f"{tool} differentiates gates only, and leaves out what the observable's coefficients "
@@ -126,7 +121,7 @@ def freeze(request: Request) -> tuple[list[QuantumScript], Postprocessing]:
     interface = _framework_of(tape.get_parameters(trainable_only=False))
     pairs = list(zip(tape.measurements, request.rows, strict=True))
     sums = [[ExpectationMP(FrozenSum(observables, r, m.wires)) for r in rows] for m, rows in pairs]
-    if not request.has_variance:
+    if all(len(own) < 2 for own in sums):
         measurements = [own[0] if own else m for own, (m, _) in zip(sums, pairs, strict=True)]
         frozen = QuantumScript(tape.operations, measurements, tape.shots)
         frozen.trainable_params = qml.math.get_trainable_indices(frozen.get_parameters(False))
@@ -134,16 +129,19 @@ def freeze(request: Request) -> tuple[list[QuantumScript], Postprocessing]:
     # PennyLane's parameter shift takes the square of any sum for a constant, so it gets only means.
     means = [m for own in sums for m in own]
     # One tape for each half: jax.jit cannot differentiate a shot vector of several measurements.
+    count = 1 + request.has_variance
     halves = [
-        QuantumScript(tape.operations, means, request.totals[half::2], trainable_gates(tape))
-        for half in range(2)
+        QuantumScript(
+            tape.operations, means, request.totals[k::count] or None, trainable_gates(tape)
+        )
+        for k in range(count)
     ]
     others = OtherMeasurements(request)
 
     def postprocess(results: Sequence[Any]) -> Any:
-        by_half = (by_copy(results[half], tape.shots.num_copies) for half in range(2))
+        by_half = (by_copy(results[half], tape.shots.num_copies) for half in range(count))
         estimates = [own for pair in zip(*by_half, strict=True) for own in pair]
-        rest = others.results(list(results)[2:])
+        rest = others.results(list(results)[count:])
         return _in_framework(request.result(estimates, rest), interface)
 
     return [*halves, *others.tapes], postprocess

@@ -181,11 +181,11 @@ class Tailoring:
             self, backend=backend, device_connectivity=pinned, batches=_Unsaved(_BATCHES)
         )
 
-    def read(self, tape: QuantumScript) -> Request | None:
+    def read(self, tape: QuantumScript, *, optional: bool = True) -> Request | None:
         """The Pauli sums that a tape measures, or None."""
         # Without shots too, since PennyLane's parameter shift of the variance of a sum is wrong.
         variances = not self.split.is_linear and not qml.compiler.active()
-        request = read_request(tape, self.readings, variances=variances)
+        request = read_request(tape, self.readings, variances=variances, optional=optional)
         tool = self.split.coefficient_tool
         if tool and request is not None and not request.observables.is_constant:
             raise ValueError(

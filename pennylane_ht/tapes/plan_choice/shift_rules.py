@@ -5,9 +5,10 @@ which terms cancel between the shifts, so that it can plan the batch as one grad
 """
 
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from copy import copy
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -21,18 +22,22 @@ from pennylane.transforms.core import BoundTransform, CompilePipeline, Transform
 from pennylane_ht.core.jit import Array
 from pennylane_ht.states.from_gates.gate_rotations import is_irreversible
 from pennylane_ht.states.from_gates.light_cones import light_cones
+from pennylane_ht.tapes.derivatives.variance_rule import (
+    Combine,
+    is_variance_of_sum,
+    shift_variances,
+)
 from pennylane_ht.tapes.options.tailoring import Tailoring
+from pennylane_ht.tapes.plan_choice.fitting_request import fitting_request
 from pennylane_ht.tapes.plan_choice.tape_symmetries import symmetries_of, trained_gates
 from pennylane_ht.tapes.reading.frozen_sum import FrozenSum, Shift, shift_of
 
 _CANCELS = 1e-10  # A rule's coefficients add up to zero within this part of their sizes.
 
-Combine = Callable[[Sequence[Any]], Any]
-
 
 def with_marked_shifts(config: ExecutionConfig, tailoring: Tailoring) -> ExecutionConfig:
     """A configuration in which ``marked_param_shift`` stands in for ``param_shift``."""
-    if config.gradient_method is not param_shift or not tailoring.plans_gradients:
+    if config.gradient_method is not param_shift:
         return config
     keywords = {**config.gradient_keyword_arguments, "tailoring": tailoring}
     return replace(config, gradient_method=marked_param_shift, gradient_keyword_arguments=keywords)
@@ -41,7 +46,7 @@ def with_marked_shifts(config: ExecutionConfig, tailoring: Tailoring) -> Executi
 def with_marked_step(pipeline: CompilePipeline, tailoring: Tailoring) -> CompilePipeline:
     """The same for a pipeline that ends in ``param_shift``, as that of ``param_shift(qnode)``."""
     last = pipeline[-1]
-    if last.tape_transform is not param_shift.tape_transform or not tailoring.plans_gradients:
+    if last.tape_transform is not param_shift.tape_transform:
         return pipeline
     marked, keywords = copy(pipeline), {**last.kwargs, "tailoring": tailoring}
     marked._compile_pipeline[-1] = BoundTransform(marked_param_shift, last.args, keywords)
@@ -55,7 +60,18 @@ def _expanded(tape: QuantumScript, *args: Any, tailoring: Tailoring, **keywords:
 def _shifted(
     tape: QuantumScript, *args: Any, tailoring: Tailoring, **keywords: Any
 ) -> tuple[Sequence[QuantumScript], Combine]:
+    if any(map(is_variance_of_sum, tape.measurements)):
+        rule = partial(_shifted_means, args, {**keywords, "f0": None}, tailoring)
+        return shift_variances(tape, fitting_request(tape, tailoring), rule)
+    return _shifted_means(args, keywords, tailoring, tape)
+
+
+def _shifted_means(
+    args: Sequence[Any], keywords: dict[str, Any], tailoring: Tailoring, tape: QuantumScript
+) -> tuple[Sequence[QuantumScript], Combine]:
     tapes, combine = param_shift.tape_transform(tape, *args, **keywords)
+    if not tailoring.plans_gradients:
+        return tapes, combine
     sums = [m.obs for m in tape.measurements if type(m) is ExpectationMP]
     frozen = [op for op in sums if isinstance(op, FrozenSum)]
     is_plain = len(frozen) == len(tape.measurements) and not any(

@@ -12,12 +12,13 @@ from pennylane.pauli import PauliWord
 from scipy import sparse
 
 from pennylane_ht.core.jit import Array
-from pennylane_ht.core.observable import PauliSum
+from pennylane_ht.core.observable import PauliSum, not_real
 from pennylane_ht.core.operators import IDENTITY, Terms, value_of
 from pennylane_ht.core.paulis import PauliTable
 from pennylane_ht.core.wires import Wire, sorted_wires
 
 OFFSET = -1  # The column of the identity among the coefficients.
+_NUMBER = int | float | complex | np.number
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,13 +108,23 @@ class Observables:
         return digest.hexdigest()
 
 
+def hermitian_parts(terms: Terms) -> list[Terms]:
+    """The sum itself, or else its real and imaginary part if the latter is more than rounding."""
+    known = [c if isinstance(c, _NUMBER) else value_of(c) for c in terms.values()]
+    known = [c for c in known if c is not None]
+    single = any(getattr(c, "dtype", None) == np.complex64 for c in known)
+    if not len(not_real(np.array(known, np.complex64 if single else complex))):
+        return [terms]
+    return [{w: qml.math.real(factor * c) for w, c in terms.items()} for factor in (1 + 0j, -1j)]
+
+
 def _read(
     terms: Terms, position: dict[PauliWord, int], table: PauliTable
 ) -> tuple[Array, Array, Traced | None]:
     """The columns and values of one observable's nonzero constants, and its other coefficients."""
     columns = np.array([position[word] for word in terms], np.int64)
     given = list(terms.values())
-    live = np.array([not isinstance(c, int | float | complex | np.number) for c in given], bool)
+    live = np.array([not isinstance(c, _NUMBER) for c in given], bool)
     numbers = [c for c, is_live in zip(given, live, strict=True) if not is_live]
     single = any(isinstance(c, np.complex64) for c in numbers)
     values, traced = np.zeros(len(given), complex), None

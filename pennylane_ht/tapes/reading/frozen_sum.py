@@ -44,12 +44,9 @@ class FrozenSum(Operator):
     ) -> None:
         super().__init__(wires=wires)
         self.observables, self.index, self.shift = observables, index, shift
-
-    @property
-    def hash(self) -> int:
-        """What PennyLane's cache of results knows this observable by."""
-        cone = None if self.shift is None else self.shift.cone.tobytes()
-        return hash((self.observables.digest, self.index, self.wires, cone))
+        # PennyLane's cache of results knows an observable by the text of its hyperparameters.
+        cone = None if shift is None else hash(shift.cone.tobytes())
+        self.hyperparameters["contents"] = f"{observables.digest} {index} {cone}"
 
     def __repr__(self) -> str:
         return f"FrozenSum({len(self.observables.terms[self.index])} terms)"

@@ -4,13 +4,20 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import pennylane as qml
 from pennylane.measurements import ExpectationMP, MeasurementProcess, VarianceMP
 from pennylane.tape import QuantumScript
 
 from pennylane_ht.core.memo import Memo
 from pennylane_ht.core.notices import warn_tailored
-from pennylane_ht.core.operators import MatrixTooLargeError, NotPauliSumError, TermReader, Terms
-from pennylane_ht.tapes.reading.coefficients import Observables
+from pennylane_ht.core.operators import (
+    MAX_MATRIX_WIRES,
+    MatrixTooLargeError,
+    NotPauliSumError,
+    TermReader,
+    Terms,
+)
+from pennylane_ht.tapes.reading.coefficients import Observables, hermitian_parts
 from pennylane_ht.tapes.reading.frozen_sum import FrozenSum
 from pennylane_ht.tapes.reading.variances import (
     MAX_VARIANCE_TERMS,
@@ -20,7 +27,9 @@ from pennylane_ht.tapes.reading.variances import (
 
 _READOUT = "_ends_a_readout_tape"
 
-Rows = tuple[int, ...]  # A mean has one observable, a variance two, any other measurement none.
+# A mean has one observable, or its real and imaginary part. A variance has the sum and its square.
+# Any other measurement has none.
+Rows = tuple[int, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,15 +52,14 @@ class Request:
     @property
     def has_variance(self) -> bool:
         """Whether each result takes two independent estimates."""
-        return any(len(rows) == 2 for rows in self.rows)
+        pairs = zip(self.tape.measurements, self.rows, strict=True)
+        return any(rows and type(measurement) is VarianceMP for measurement, rows in pairs)
 
     @property
     def totals(self) -> list[int]:
         """The shots of each independent estimate of the observables. Empty without shots."""
         if not self.has_variance:
             return list(self.tape.shots)
-        if 1 in self.tape.shots:
-            raise ValueError("an unbiased estimate of qml.var takes at least 2 shots, got 1")
         return [half for total in self.tape.shots for half in (total // 2, total - total // 2)]
 
     def result(self, estimates: Sequence[Sequence[Any]], others: Sequence[Sequence[Any]]) -> Any:
@@ -63,32 +71,53 @@ class Request:
         copies = []
         for copy, start in enumerate(range(0, len(estimates), step)):
             halves, rest = estimates[start : start + step], iter(others[copy] if others else ())
-            row = [_value(rows, halves) if rows else next(rest) for rows in self.rows]
+            pairs = zip(self.tape.measurements, self.rows, strict=True)
+            row = [_value(m, rows, halves) if rows else next(rest) for m, rows in pairs]
             copies.append(tuple(row) if len(row) > 1 else row[0])
         return tuple(copies) if len(copies) > 1 else copies[0]
 
 
-def _value(rows: Rows, halves: Sequence[Sequence[Any]]) -> Any:
-    first, last = halves[0], halves[-1]
-    if len(rows) == 2:
-        return variance_of((first[rows[0]], last[rows[0]]), (first[rows[1]], last[rows[1]]))
-    return first[rows[0]] if len(halves) == 1 else (first[rows[0]] + last[rows[0]]) / 2
+def _value(measurement: MeasurementProcess, rows: Rows, halves: Sequence[Sequence[Any]]) -> Any:
+    pairs = [(halves[0][row], halves[-1][row]) for row in rows]
+    if type(measurement) is VarianceMP:
+        return variance_of(*pairs)
+    real, *imaginary = (a if len(halves) == 1 else (a + b) / 2 for a, b in pairs)
+    return plus_multiple(real, 1j, imaginary[0]) if imaginary else real
 
 
-def read_request(tape: QuantumScript, known: Memo, *, variances: bool) -> Request | None:
+def plus_multiple(first: Any, factor: Any, second: Any) -> Any:
+    """``first + factor * second``, also for the nested tuples in which Jacobians come."""
+    if isinstance(first, tuple):
+        return tuple(plus_multiple(a, factor, b) for a, b in zip(first, second, strict=True))
+    return first + factor * second
+
+
+def is_optional(measurement: MeasurementProcess) -> bool:
+    """Whether it is a variance or holds a matrix, and so may be left to the device."""
+    operator = measurement.obs
+    is_pauli_sum = isinstance(operator, FrozenSum) or operator.pauli_rep is not None
+    return type(measurement) is VarianceMP or not is_pauli_sum
+
+
+def read_request(
+    tape: QuantumScript, known: Memo, *, variances: bool, optional: bool = True
+) -> Request | None:
     """Read a tape's Pauli-sum measurements, or None if it has none.
 
     Args:
         tape: Any tape.
         known: Earlier readings, which serve again while their operators are unchanged.
         variances: Whether ``qml.var`` is tailored too.
+        optional: Whether the measurements are, for which ``is_optional`` holds.
     """
     kinds = (ExpectationMP, VarianceMP) if variances else (ExpectationMP,)
-    wanted = [
+
+    def is_wanted(m: MeasurementProcess) -> bool:
         # A subclass of a measurement may mean anything.
-        m if type(m) in kinds and m.obs is not None and not hasattr(m, _READOUT) else None
-        for m in tape.measurements
-    ]
+        is_plain = type(m) in kinds and m.obs is not None and not hasattr(m, _READOUT)
+        return is_plain and (optional or not is_optional(m))
+
+    wanted = [m if is_wanted(m) else None for m in tape.measurements]
     frozen = [m.obs for m in wanted if m is not None]
     if not frozen:
         return None
@@ -120,7 +149,7 @@ def _is_whole_list(operators: Sequence[Any]) -> bool:
 
 def _identity(measurement: MeasurementProcess) -> tuple[bool, int]:
     operator = measurement.obs
-    name = operator.hash if isinstance(operator, FrozenSum) else id(operator)
+    name = hash(operator) if isinstance(operator, FrozenSum) else id(operator)
     return type(measurement) is VarianceMP, name
 
 
@@ -141,22 +170,28 @@ class _Reading:
         operator = measurement.obs
         if isinstance(operator, FrozenSum):
             return [operator.observables.terms[operator.index]]
+        # No device samples a sparse matrix, so a small one is expanded even where it stands alone.
+        is_sparse = isinstance(operator, qml.SparseHamiltonian)
         try:
-            terms = self.reader.read(operator)
+            terms = self.reader.read(
+                operator, is_sparse and len(operator.wires) <= MAX_MATRIX_WIRES
+            )
         except MatrixTooLargeError as error:
-            _report_untailored(str(error))
+            report_untailored(str(error))
             return []
         except NotPauliSumError:
             return []
+        parts = hermitian_parts(terms)
         if type(measurement) is ExpectationMP:
-            return [terms]
+            return parts
         if len(terms) > MAX_VARIANCE_TERMS:
-            _report_untailored(f"qml.var is tailored only up to {MAX_VARIANCE_TERMS} terms")
+            report_untailored(f"qml.var is tailored only up to {MAX_VARIANCE_TERMS} terms")
             return []
-        return list(centred_and_squared(terms))
+        return list(centred_and_squared(terms)) if len(parts) == 1 else []
 
 
-def _report_untailored(cause: str) -> None:
+def report_untailored(cause: str) -> None:
+    """Warn that an observable is left to the device."""
     warn_tailored(
         f"{cause}. The device measures this observable in its own way, which may take several "
         "times the QNode's shots"

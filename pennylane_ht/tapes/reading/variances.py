@@ -11,10 +11,9 @@ is unbiased. The offset of H is left out first, since it changes nothing but the
 from typing import Any
 
 import numpy as np
-from pennylane.measurements import MeasurementProcess, VarianceMP
 
 from pennylane_ht.core.observable import PauliSum
-from pennylane_ht.core.operators import IDENTITY, NotPauliSumError, TermReader, Terms, multiply
+from pennylane_ht.core.operators import Terms, multiply
 from pennylane_ht.core.paulis import PauliTable
 
 MAX_VARIANCE_TERMS = 3000  # Their square takes 4.5 million products.
@@ -28,19 +27,6 @@ def centred_and_squared(terms: Terms) -> tuple[Terms, Terms]:
         return centred, multiply(centred, centred)
     checked = PauliSum.from_terms(PauliTable(centred), list(centred.values()))
     return centred, dict(_square(checked).sentence())
-
-
-def has_varying_square(measurement: MeasurementProcess) -> bool:
-    """Whether it is the variance of a Pauli sum whose square is no multiple of the identity."""
-    if type(measurement) is not VarianceMP or measurement.obs is None:
-        return False
-    try:
-        terms = TermReader().read(measurement.obs)
-    except NotPauliSumError:
-        return False
-    if len(terms) > MAX_VARIANCE_TERMS or (len(terms) > 1 and IDENTITY in terms):
-        return True
-    return any(centred_and_squared(terms)[1])
 
 
 def variance_of(means: tuple[Any, Any], squares: tuple[Any, Any]) -> Any:

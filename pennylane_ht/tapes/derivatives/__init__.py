@@ -1,0 +1,1 @@
+"""What PennyLane's gradient methods need, to be right on a tailored QNode."""

@@ -1,0 +1,114 @@
+"""The last step before a gradient method, which makes a tape fit for that method, or warns."""
+
+import inspect
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import pennylane as qml
+from pennylane.devices import ExecutionConfig
+from pennylane.tape import QuantumScript
+from pennylane.transforms.core import BoundTransform
+
+from pennylane_ht.core.notices import warn_tailored
+from pennylane_ht.core.operators import is_traced
+from pennylane_ht.tapes.derivatives.shiftable_gates import GateRewriter
+
+_DEFAULT_STEPS = {"finite-diff": 1e-7, "spsa": 1e-5}
+_LEAST_STEP = 1e-2  # Below it, even a million shots leave a derivative an error of about 0.1.
+_NAMES = {
+    qml.gradients.param_shift.tape_transform: "parameter-shift",
+    qml.gradients.param_shift_hessian.tape_transform: "hessian",
+    qml.gradients.hadamard_grad.tape_transform: "hadamard",
+    qml.gradients.finite_diff.tape_transform: "finite-diff",
+    qml.gradients.spsa_grad.tape_transform: "spsa",
+}
+# These refer to the parameters of the gates as the user wrote them.
+_BY_PARAMETER = ("argnum", "shifts", "gradient_recipes", "diagonal_shifts", "off_diagonal_shifts")
+
+
+@dataclass(frozen=True, eq=False)
+class GradientMethod:
+    """How a tape will be differentiated.
+
+    Attributes:
+        is_transform: It is applied to the QNode, so that it runs without a framework's tracing.
+    """
+
+    name: str = "best"
+    keywords: Mapping[str, Any] = field(default_factory=dict)
+    order: int = 1
+    device: Any = None
+    is_transform: bool = False
+
+    @classmethod
+    def of(cls, qnode: qml.QNode, final: BoundTransform | None) -> "GradientMethod | None":
+        """That of a QNode, or of its final transform. None unless it runs shifted circuits."""
+        order = qnode.execute_kwargs["max_diff"]
+        if final is None:
+            method = qnode.diff_method
+            name = _NAMES.get(method.tape_transform) if callable(method) else method
+            if name in (None, "backprop", "adjoint", "device"):
+                return None
+            return cls(name, qnode.gradient_kwargs, order, qnode.device)
+        if (name := _NAMES.get(final.tape_transform)) is None:
+            return None
+        given = inspect.signature(final.tape_transform).bind_partial(None, *final.args).arguments
+        return cls(name, given | final.kwargs, 2 if name == "hessian" else order, None, True)
+
+    def shifts_gates_of(self, tape: QuantumScript) -> bool:
+        """False where "best" means backpropagation or the adjoint method."""
+        if tape.shots or self.name != "best":
+            return True
+        best = ExecutionConfig(gradient_method="best")
+        return self.device is not None and not self.device.supports_derivatives(best, tape)
+
+
+@qml.transform
+def fit_for_gradient(
+    tape: QuantumScript, method: GradientMethod
+) -> tuple[list[QuantumScript], Callable[[Sequence[Any]], Any]]:
+    """Rewrite the trained gates that ``method`` would get wrong, and warn of tiny steps."""
+    is_trained = _may_be_trained if method.is_transform else is_traced
+    rewriter = GateRewriter(is_trained, method.order, method.name not in _DEFAULT_STEPS)
+    if any(map(rewriter.trains, [*tape.operations, *tape.observables])):
+        keywords = method.keywords
+        is_free = keywords.get("hybrid", True) and all(
+            keywords.get(k) is None for k in _BY_PARAMETER
+        )
+        if is_free and method.shifts_gates_of(tape):
+            with qml.QueuingManager.stop_recording():
+                gates = [gate for op in tape.operations for gate in rewriter.gates(op)]
+            if list(map(id, gates)) != list(map(id, tape.operations)):
+                tape = tape.copy(operations=gates)
+                tape.trainable_params = qml.math.get_trainable_indices(tape.get_parameters(False))
+        if tape.shots:
+            _report_tiny_step(tape, method, rewriter)
+    return [tape], lambda results: results[0]
+
+
+def _may_be_trained(value: Any) -> bool:
+    """A transform picks among JAX's arrays in a second run, which must give the same gates."""
+    return qml.math.get_interface(value) == "jax" or qml.math.requires_grad(value)
+
+
+def _report_tiny_step(tape: QuantumScript, method: GradientMethod, rewriter: GateRewriter) -> None:
+    if method.name in _DEFAULT_STEPS:
+        step, trained = method.keywords.get("h", _DEFAULT_STEPS[method.name]), tape.operations
+        advice = "Use diff_method='parameter-shift', or a step h of about 0.1"
+    elif "hadamard" in method.name or "fallback_fn" in method.keywords:
+        return
+    else:
+        step, advice = _DEFAULT_STEPS["finite-diff"], "Write it with gates that have a shift rule"
+        parts = [*tape.operations, *(m.obs for m in tape.measurements if m.obs is not None)]
+        trained = [op for op in parts if _has_no_rule(op)]
+    names = dict.fromkeys(op.name for op in trained if rewriter.trains(op))
+    if names and abs(step) < _LEAST_STEP:
+        warn_tailored(
+            f"the derivative by {', '.join(names)} is a finite difference with the step {step:g}, "
+            f"so the shot noise is divided by that step and swamps it. {advice}"
+        )
+
+
+def _has_no_rule(op: Any) -> bool:
+    return getattr(op, "grad_method", None) == "F"

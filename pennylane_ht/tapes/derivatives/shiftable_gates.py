@@ -1,0 +1,151 @@
+"""Trained gates in a form for which PennyLane's shift rules are right.
+
+PennyLane shifts the imaginary coefficient of ``qml.exp`` along the real axis, overlooks the
+coefficients inside ``qml.evolve``, and takes any two frequencies for a fundamental and its octave.
+For a gate without a rule it falls back on a finite difference, which shot noise swamps.
+"""
+
+import warnings
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pennylane as qml
+from pennylane.operation import Operator
+from pennylane.ops import Adjoint, Conditional, Controlled, Evolution, Exp
+
+from pennylane_ht.core.gate_kinds import gate_kind
+from pennylane_ht.core.operators import word_operator
+from pennylane_ht.tapes.derivatives.exponentials import (
+    commute,
+    exponent_of,
+    gates_around_value,
+    rotations_of,
+)
+
+_MAX_SPECTRUM_WIRES = 8  # PennyLane finds frequencies from a dense matrix.
+_LEAST_FREQUENCY = 1e-2  # It rounds them to 8 decimals.
+
+
+@dataclass(frozen=True)
+class GateRewriter:
+    """Replaces gates exactly, and leaves those that it cannot improve.
+
+    Attributes:
+        is_trained: Whether the derivative by a value is being taken.
+        order: The highest order of derivative.
+        shifts: False for finite differences, which need only real parameters that they can see.
+    """
+
+    is_trained: Callable[[Any], bool]
+    order: int = 1
+    shifts: bool = True
+
+    def trains(self, op: Operator) -> bool:
+        """Whether a gate has a trained value, among its parameters or hidden in an evolution."""
+        return any(map(self.is_trained, (*op.data, *_hidden(op))))
+
+    def gates(self, op: Operator) -> list[Operator]:
+        """The gates to run in place of one."""
+        if not self.trains(op) or self._is_fit(op):
+            return [op]
+        try:
+            parts = self._parts(op)
+        except Exception:  # PennyLane's decompositions raise many kinds of error.
+            return [op]
+        if not any(map(self.trains, parts)):  # The decomposition has lost the derivative.
+            return [op]
+        return [gate for part in parts for gate in self.gates(part)]
+
+    def _is_fit(self, op: Operator) -> bool:
+        if any(map(self.is_trained, _hidden(op))):
+            return False
+        if not self.shifts:
+            return not any("complex" in qml.math.get_dtype_name(value) for value in op.data)
+        if isinstance(op, qml.SpecialUnitary | qml.operation.Channel):
+            return True  # The first has a decomposition for gradients, which PennyLane picks.
+        if isinstance(op, qml.ops.SymbolicOp) and not isinstance(op, Evolution):
+            if isinstance(op, Exp) or not self._is_fit(op.base):
+                return False
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                return _has_right_rule(op)
+        except Exception:  # Such as a tracer where PennyLane needs a number.
+            return False
+
+    def _parts(self, op: Operator) -> list[Operator]:
+        """One step of decomposition, with its global phase."""
+        if isinstance(op, Exp):
+            return self._exponential(op.base, op.coeff)
+        if isinstance(op, Conditional):
+            return self._conditional(op)
+        if isinstance(op, Adjoint):
+            parts = op.decomposition() if self._is_simple(op.base) else None
+            return parts or [qml.adjoint(g, lazy=False) for g in reversed(self._parts(op.base))]
+        if isinstance(op, Controlled) and not self._is_simple(op.base):
+            controls = op.control_wires, op.control_values
+            return [qml.ctrl(gate, *controls) for gate in self._parts(op.base)]
+        if op.has_decomposition or not op.has_generator:
+            return op.decomposition()
+        return self._exponential(op.generator(), 1j * op.data[0])
+
+    def _is_simple(self, op: Operator) -> bool:
+        return isinstance(op, qml.GlobalPhase) or self._is_fit(op)
+
+    def _exponential(self, generator: Operator, factor: Any) -> list[Operator]:
+        exponent = exponent_of(generator, factor)
+        if commute(exponent):
+            return rotations_of(exponent)
+        is_scaled = not any(map(self.is_trained, generator.data))
+        return gates_around_value(exponent, is_scaled=is_scaled, order=self.order)
+
+    def _conditional(self, op: Conditional) -> list[Operator]:
+        """Two half turns cancel, unless a flip that depends on the outcome reverses one."""
+        base, outcome = op.base, op.meas_val
+        if not isinstance(base, qml.PauliRot):
+            is_turn = base.has_generator and not isinstance(base, Exp)
+            parts = (
+                self._exponential(base.generator(), 1j * base.data[0])
+                if is_turn
+                else self._parts(base)
+            )
+            return [Conditional(outcome, g) for g in parts if not isinstance(g, qml.GlobalPhase)]
+        angle, word = base.data[0], base.hyperparameters["pauli_word"]
+        wire, letter = next(pair for pair in zip(base.wires, word, strict=True) if pair[1] != "I")
+        flip = Conditional(outcome, word_operator({wire: "X" if letter == "Z" else "Z"}, wire))
+        first, second = (qml.PauliRot(sign * angle / 2, word, base.wires) for sign in (1, -1))
+        return [first, flip, second, flip]
+
+
+def _hidden(op: Operator) -> Iterator[Any]:
+    """The coefficients inside evolutions, which PennyLane does not list as parameters."""
+    if isinstance(op, Evolution):
+        yield from op.base.data
+    elif isinstance(op, qml.ops.SymbolicOp):
+        yield from _hidden(op.base)
+    elif isinstance(op, qml.ops.CompositeOp):
+        for part in op.operands:
+            yield from _hidden(part)
+
+
+def _has_right_rule(op: Operator) -> bool:
+    if isinstance(op, Evolution):  # Its own rule is kept where that takes fewer circuits.
+        words = len(op.base.pauli_rep)
+        if words == 1 or len(op.wires) > _MAX_SPECTRUM_WIRES:
+            return False
+        return _is_harmonic(own := op.parameter_frequencies[0]) and len(own) < words
+    if getattr(op, "grad_method", None) != "A":
+        return False
+    if isinstance(op, qml.CommutingEvolution):
+        return _is_harmonic(op.hyperparameters["frequencies"])
+    if gate_kind(op).settings is None or all(recipe is not None for recipe in op.grad_recipe):
+        return True
+    return all(map(_is_harmonic, op.parameter_frequencies))
+
+
+def _is_harmonic(frequencies: Any) -> bool:
+    """Whether they are 1, 2, 3, ... times the lowest, as PennyLane's usual rule assumes."""
+    ordered = np.sort(np.array(frequencies, float))
+    multiples = ordered[0] * np.arange(1, len(ordered) + 1)
+    return bool(ordered[0] > _LEAST_FREQUENCY and np.allclose(ordered, multiples, rtol=1e-6))
