@@ -43,6 +43,13 @@ def is_a(value: Any, package: str, name: str) -> bool:
     )
 
 
+def infidelity(fidelity: float | str) -> float:
+    """The error rate that belongs to a reported fidelity."""
+    if not 0 <= float(fidelity) <= 1:
+        raise ValueError(f"the fidelity {fidelity} is not between 0 and 1")
+    return 1 - float(fidelity)
+
+
 def cz_errors(gates: Sequence[tuple[Any, str, Any]]) -> tuple[tuple[Pair, float], ...]:
     """From (pair, gate name, error) records, the errors of the gates that a CZ compiles to.
 

@@ -8,7 +8,7 @@ from dataclasses import replace
 from itertools import combinations
 from typing import Any
 
-from pennylane_ht.core.chip_snapshot import Chip, cz_errors, is_a
+from pennylane_ht.core.chip_snapshot import Chip, cz_errors, infidelity, is_a
 from pennylane_ht.core.qiskit_chips import backend_chip, coupling_map_chip, qiskit_chip, target_chip
 
 
@@ -49,24 +49,36 @@ def _braket_device(device: Any) -> Chip | None:
     graph = device.topology_graph
     if graph is None:
         return None
-    calibration = getattr(device.properties, "standardized", None)
-    gates = [
-        (tuple(map(int, pair.split("-"))), gate.gateName.lower(), 1 - gate.fidelity)
-        for pair, record in getattr(calibration, "twoQubitProperties", {}).items()
-        for gate in record.twoQubitGateFidelity
+    chip = Chip(tuple(sorted(graph)), tuple(graph.edges()))
+    return with_braket_rates(chip, getattr(device.properties, "standardized", None))
+
+
+def with_braket_rates(chip: Chip, calibration: Any) -> Chip:
+    """A chip with the rates of Braket's ``standardized`` properties, as objects or from JSON."""
+    gates: list[tuple[Any, str, float]] = [
+        (tuple(map(int, pair.split("-"))), _field(gate, "gateName").lower(), _error(gate))
+        for pair, record in (_field(calibration, "twoQubitProperties") or {}).items()
+        for gate in _field(record, "twoQubitGateFidelity")
     ]
     readout = {}
     # The third version of the schema, for ion traps, gives one figure for the whole device.
-    for figure in getattr(calibration, "twoQubitGateFidelity", None) or ():
-        gates += [(pair, "", 1 - figure.fidelity) for pair in graph.edges()]
-    for figure in getattr(calibration, "readoutFidelity", None) or ():
-        readout = dict.fromkeys(graph, (1 - figure.fidelity, 1 - figure.fidelity))
-    for qubit, record in (getattr(calibration, "oneQubitProperties", None) or {}).items():
-        named = {f.fidelityType.name: f.fidelity for f in record.oneQubitFidelity if f.fidelityType}
-        if "READOUT" in named:
-            readout[int(qubit)] = (1 - named["READOUT"], 1 - named["READOUT"])
-    qubits = tuple(sorted(graph))
-    return Chip(qubits, tuple(graph.edges()), cz_errors(gates), tuple(readout.items()))
+    for figure in _field(calibration, "twoQubitGateFidelity") or ():
+        gates += [(pair, "", _error(figure)) for pair in chip.pairs or ()]
+    for figure in _field(calibration, "readoutFidelity") or ():
+        readout = dict.fromkeys(chip.qubits, (_error(figure), _error(figure)))
+    for qubit, record in (_field(calibration, "oneQubitProperties") or {}).items():
+        for figure in _field(record, "oneQubitFidelity"):
+            if _field(_field(figure, "fidelityType"), "name") == "READOUT":
+                readout[int(qubit)] = _error(figure), _error(figure)
+    return replace(chip, errors=cz_errors(gates), readout_errors=tuple(readout.items()))
+
+
+def _field(record: Any, name: str) -> Any:
+    return record.get(name) if isinstance(record, dict) else getattr(record, name, None)
+
+
+def _error(figure: Any) -> float:
+    return infidelity(_field(figure, "fidelity"))
 
 
 def _pennylane_braket(device: Any) -> Chip | None:

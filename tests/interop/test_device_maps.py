@@ -326,3 +326,21 @@ def test_an_ion_trap_has_one_rate_for_all_qubits():
     connectivity = ht.device_connectivity(device)
     assert connectivity.errors == dict.fromkeys([(0, 1), (0, 2), (1, 2)], 0.25)
     assert connectivity.readout_errors == dict.fromkeys(range(3), (0.25, 0.25))
+
+
+@pytest.mark.parametrize("chip", ["lattice", "ion trap"])
+def test_a_braket_devices_json_agrees_with_the_device(lattice_session, chip, tmp_path):
+    from braket.aws import AwsDevice
+
+    figures = [{"fidelity": 0.75, "unit": "fraction"}]
+    trap = braket_session({}, {"twoQubitGateFidelity": figures, "readoutFidelity": figures})
+    device = AwsDevice(ARN, aws_session=lattice_session if chip == "lattice" else trap)
+    live = ht.device_connectivity(device)
+    assert live.errors
+    properties = device.properties.json()
+    linked = json.dumps(json.loads(properties) | {"imageUrl": "https://example.org/#chip"})
+    for text in (properties, json.dumps({"deviceName": "chip", "deviceCapabilities": linked})):
+        (tmp_path / "chip.json").write_text(text, encoding="utf-8")
+        found = ht.read_connectivity(tmp_path / "chip.json")
+        assert (found.wires, found.edges, found.errors) == (live.wires, live.edges, live.errors)
+        assert found.readout_errors == live.readout_errors

@@ -50,6 +50,26 @@ FORMS = {
     "a title": "Qubit Hamiltonian:\n-1.5 III\n0.25 XIZ\n-0.002 IYY",
     "some parts apart": '{"III": -1.5, "XIZ": [0.25, 0], "IYY": {"real": -0.002, "imag": 0}}',
     "a model's name": '{"model": "XXZ", "terms": {"III": -1.5, "XIZ": 0.25, "IYY": -0.002}}',
+    "no plus signs": "-1.5 []\n0.125 [X0 Z2]\n-0.002 [Y1 Y2]\n0.125 [X0 Z2]",
+    "one print and a comment": "-1.5 [] + # core\n\n0.25 [X0 Z2] +\n-0.002 [Y1 Y2]\n\n# 1 [X0]\n",
+    "a wrapped print": "-1.5 [] + 0.25\n[X0 Z2] + -0.002\n[Y1 Y2]",
+    "no gaps": "I0-1.5\nX0Z2+0.25\nY1Y2-0.002",
+    "no gaps after brackets": "[]-1.5\n[X0 Z2]0.25\n[Y1 Y2]-0.002",
+    "words first in a sum": "[X0 Z2] +0.25\n+ [] -1.5\n+ [Y1 Y2] -0.002",
+    "separators in a sum": "-1.5 = [] + 0.25: [X0 Z2] - 0.002 | [Y1 Y2]",
+    "cuda-q 0.9": "[-1.5+0j] III\n[0.25+0j] XIZ\n[-2e-03-0j] IYY\n",
+    "cuda-q 0.16": "(-1.5+0i) + (0.25+0i) * X0I1Z2 + (-0.002+0i) * Y1Y2\n",
+    "qulacs": "-1.5  + 0.25 X 0 Z 2 + -0.002 Y 1 Y 2\n",
+    "qulacs, complex": "(0.25,1) X 0 Z 2 + (-0.002,0) Y 1 Y 2 + (0,-1) X 0 Z 2 + (-1.5,0) ",
+    "qulacs, lines": "(-1.5,0) \n(0.25,0) X0 Z2\n(-2e-3,-0) Y 1 Y 2",
+    "qulacs, words as keys": '{"X 0 Z 2": 0.25, "": -1.5, "Y 1 Y 2": -0.002}',
+    "two tuples": "(-1.5, 0.25, -0.002), ('III', 'XIZ', 'IYY')",
+    "symmer": '{"hamiltonian": {"III": [-1.5, 0.0], "XIZ": [0.25, 0.0], "IYY": [-0.002, 0.0]}, '
+    '"data": {"hf_array": [1, 0, 0], "auxiliary_operators": {"number_operator": {"ZII": [1, 0]}}}}',
+    "symmer, flat": '{"H": {"III": -1.5, "XIZ": 0.25, "IYY": -0.002}, "H_second_quantized": '
+    '"0.5 [0^ 1]", "auxiliary_operators": {"number_operator": {"ZII": 1}}}',
+    "beside another operator": '{"spin_operator": {"ZII": 1}, "Hamiltonian": ["III", "XIZ", "IYY"],'
+    '"coeffs": [-1.5, 0.25, -0.002]}',
     "by hand": "X0 Z2 / 4 - 2 (Y1Y2 / 1000 + 0.75)",
     "csv": "coeff,label\n-1.5,III\n0.25,XIZ\n-0.002,IYY",
     "pasted from a paper": "\u22121.5\u00a0III\n0.25 XIZ\n\u22122e\u22123 IYY",
@@ -145,7 +165,17 @@ def test_any_text_gives_terms_or_a_one_line_message(text):
         ("XX,1,000", "line 1: .* comma inside a number"),
         ("pauli,coeff\nXX,0,5\nZZ,1,5", "line 2: .* comma inside a number"),
         ("coeff,pauli\n0,5,XX", "line 2: .* comma inside a number"),
-        ("XX + 0.5\nZZ + 0.3", "line 2: expected '\\+' or '-', but found 'ZZ'"),
+        ("XX + 0.5\nZZ + YY", "line 2: expected '\\+' or '-', but found 'ZZ'"),
+        ("1 [] +\n2 [X0]\n3 [] +\n4 [X0]", "line 3: no '\\+' joins .* several Hamiltonians"),
+        ("1 [] +\n2 [X0]\n\n# r = 2\n-3 [] +\n4 [Z0]", "line 5: no '\\+' joins"),
+        ("(1+0j) [X0]\n(3+0j) [] +\n(4+0j) [X0]", "line 2: no '\\+' joins"),
+        ("[1+0j] XX\n[2+0j] ZZ\n\n[3+0j] XX", "line 4: .* several Hamiltonians"),
+        ("(0.25,0.5) X0", "line 1: .* not Hermitian"),
+        ("[0.25-2j] XZ", "line 1: .* not Hermitian"),
+        ("(1,000) X0", "line 1: "),
+        ('{"H": {"XI": 1}, "J": {"ZZ": 1}}', "all hold Pauli words; keep one"),
+        ('{"hamiltonian": "0.5 [X0]", "number": {"Z": 1}}', "none of the fields 'hamiltonian'"),
+        ('{"cirq_type": "PauliSum", "items": [[[[0, "X"]], 1]]}', "is not a Pauli on a line"),
         ("0.5 XX + 0.2 ZZ\n0.1", "line 2: expected '\\+' or '-' before this line"),
         ("-1.5 [] +\n0.25", "line 2: .* cut short"),
         ("(\n  1.0 * X(0)\n+ 2.0 * Z(1)", "line 3: .* cut short"),
@@ -223,7 +253,6 @@ def test_faults_name_the_line_and_the_cause(saved, content, message):
     [
         ("Z0 Z1 + 0.5", 0.5),
         ("Z0 Z1 - 0.5", -0.5),
-        ("Z0Z1-0.5", -0.5),
         ("ZZ + 0.5", 0.5),
         ("[Z0 Z1] + 0.5", 0.5),
         ("Z(0) @ Z(1)\n+ 0.5", 0.5),
@@ -233,6 +262,67 @@ def test_faults_name_the_line_and_the_cause(saved, content, message):
 )
 def test_a_number_that_is_added_is_no_coefficient(saved, content, constant):
     assert ht.read_hamiltonian(saved(content)) == sentence({"ZZ": 1.0, "II": constant})
+
+
+@pytest.mark.parametrize(
+    ("content", "terms", "doubt"),
+    [
+        ("Z0Z1-0.5", {"ZZ": 1, "II": -0.5}, "line 1: .* a constant, not a coefficient"),
+        ("XX + 0.5\nZZ + 2", {"XX": 0.5, "ZZ": 2}, "line 1: .* a coefficient, not a constant"),
+        ("XX\n- 0.5\nZZ\n+ 2", {"XX": -0.5, "ZZ": 2}, "line 2: .* a coefficient, not a constant"),
+        ("1 [X0] +\n2 [Z0]\n-3 [Y0]", {"X": 1, "Z": 2, "Y": -3}, "line 3: .* several Hamiltonians"),
+        ("2  + 1 X 0\n3 X 0 + 4 ", {"X": 4, "I": 6}, "line 2: .* several Hamiltonians"),
+        ("1.0*X(q(0))-2.0*I\n-3.0*X(q(0))-4.0*I", {"X": -2, "I": -6}, "line 2: .* several"),
+        ("1 * I\n+ 2 * X(0)\n-3 * I\n+ 4 * X(0)", {"X": 6, "I": -2}, "line 3: .* several"),
+    ],
+)
+def test_a_second_reading_is_named_in_a_warning(saved, content, terms, doubt):
+    with pytest.warns(UserWarning, match=rf"input\.txt: {doubt}"):
+        assert ht.read_hamiltonian(saved(content)) == sentence(terms)
+
+
+@pytest.mark.parametrize(
+    ("content", "terms"),
+    [
+        ("[X0 Z2]0.5", {"XIZ": 0.5}),
+        ("(0.25,0) X0", {"X": 0.25}),
+        ("[0.25+0j] XIZ", {"XIZ": 0.25}),
+        ("2 Z 1", {"IZ": 2}),
+        ("X 1\nZ 2", {"X": 1, "Z": 2}),
+        ("X 1,5\nZ 2,5", {"X": 1.5, "Z": 2.5}),
+        ("(1, 2), ('XZ', 'ZZ')", {"XZ": 1, "ZZ": 2}),
+    ],
+)
+def test_short_files_that_look_like_another_format(saved, content, terms):
+    assert ht.read_hamiltonian(saved(content)) == sentence(terms)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", ["line", "grid", "named"])
+def test_cirqs_json_agrees_with_cirqs_matrix(saved, kind):
+    cirq = pytest.importorskip("cirq")
+    wires, qubit = {
+        "line": ([10, 2, -1], cirq.LineQubit),
+        "grid": ([(1, 0), (0, 1), (0, 0)], lambda site: cirq.GridQubit(*site)),
+        "named": (["b", "7", "anc (1)"], cirq.NamedQubit),
+    }[kind]
+    qubits = list(map(qubit, wires))
+    terms = random_terms(np.random.default_rng(1), 3, 9) | {"III": -1.5, "XIZ": 0.25}
+    strings = [cirq.DensePauliString(word, coefficient=c).on(*qubits) for word, c in terms.items()]
+    total, one = cirq.PauliSum.from_pauli_strings(strings), 0.5 * cirq.X(qubits[0])
+    for content, operator in [
+        (total, total),
+        (strings, total),
+        ({"number": cirq.PauliSum.wrap(one), "hamiltonian": total}, total),
+        (one, one),
+        (cirq.PauliSum.wrap(one), one),
+        (one + 2, one + 2),
+    ]:
+        found = ht.read_hamiltonian(saved(cirq.to_json(content)))
+        assert np.allclose(found.to_mat(wires), operator.matrix(qubits))
+    for several in ([total, total], [cirq.PauliSum.wrap(one)] * 2, [one + 2] * 3):
+        with pytest.raises(ValueError, match=r"input\.txt"):
+            ht.read_hamiltonian(saved(cirq.to_json(several)))
 
 
 @pytest.mark.parametrize(
@@ -297,6 +387,11 @@ def test_size_limits(saved, monkeypatch):
         "0 1\n1 0 2 3\n2 1\n3 1",
         ", 0, 1, 2, 3\n,,,,\n0, 0, 1, 0, 0\n1, 1, 0, 1, 1\n2, 0, 1, 0, 0\n3, 0, 1, 0, 0",
         '["0-1", "1-2", "1-3"]',
+        ',"0"-"1"\n,"1"-"2"\n,"1"-"3"',
+        '("0" "1")\n("1" "2")\n("1" "3")',
+        '{"architecture": "star", "graph": [[0, 1], [1, 2], [1, 3]]}',
+        '{"architecture": {"edges": [{"node_ids": [0, 1]}, {"node_ids": [2, 1]}, '
+        '{"node_ids": [1, 3]}]}, "instructions": []}',
         "a,b,operational\n0,1,Yes\n1,2,Yes\n1,3,Yes\n2,3,No",
         ",0,1,2,3\n0,,1,,\n1,,,1,1\n2,,,,\n3,,,,",
     ],
@@ -360,6 +455,44 @@ def test_edges_carry_error_rates_and_dead_ones_go(saved):
     assert connectivity.errors == {(0, 1): 0.03}
 
 
+def test_a_third_number_that_may_be_a_weight_is_an_error_rate_with_a_warning(saved):
+    with pytest.warns(UserWarning, match="line 2: .* could be a weight"):
+        assert ht.read_connectivity(saved("0 1 0.5\n1 2 1.0")).errors == {(0, 1): 0.5}
+
+
+def test_an_indented_edge_is_no_heading(saved):
+    found = ht.read_connectivity(saved("   0 1\n1 2 0.01\n2 3 0.01"))
+    assert found.edges == ((0, 1), (1, 2), (2, 3))
+
+
+def test_rigettis_instruction_set(saved):
+    def instruction(name, figure, fidelities):
+        sites = [
+            {"node_ids": qubits, "characteristics": [{"name": figure, "value": v, "error": 0.01}]}
+            for qubits, v in fidelities.items()
+        ]
+        return {"name": name, "sites": sites}
+
+    architecture = {
+        "nodes": [{"node_id": qubit} for qubit in (0, 10, 11, 1, 7)],
+        "edges": [{"node_ids": pair} for pair in [(0, 1), (10, 1), (10, 11)]],
+    }
+    instructions = [
+        instruction("RESET", "fAR", {(0,): 0.5}),
+        instruction("MEASURE", "fRO", {(10,): 0.75}),
+        instruction("CZ", "fCZ", {(1, 0): 0.875}),
+        instruction("ISWAP", "fISWAP", {(0, 1): 0.5, (10, 1): 0.75}),
+    ]
+    bare = ht.read_connectivity(saved(json.dumps({"architecture": architecture})))
+    assert (bare.wires, bare.edges) == ((0, 1, 7, 10, 11), ((0, 1), (1, 10), (10, 11)))
+    chip = ht.read_connectivity(
+        saved(json.dumps({"architecture": architecture, "instructions": instructions}))
+    )
+    assert (chip.wires, chip.edges) == (bare.wires, ((0, 1), (1, 10)))
+    assert chip.errors == {(0, 1): 0.125, (1, 10): 1 - 0.75**2}
+    assert chip.readout_errors == {10: (0.25, 0.25)}
+
+
 @pytest.mark.parametrize(
     ("content", "message"),
     [
@@ -376,7 +509,8 @@ def test_edges_carry_error_rates_and_dead_ones_go(saved):
             "0 1 0 0\n-1 0 0 0\n0 0 0 0\n0 0 0 0",
             "line 2: the matrix entry '-1' is not 0, 1 or a weight",
         ),
-        ("0 1 0.5\n1 2 1.0", "line 2: this 1 could be a weight"),
+        ('{"edges": [[0, 1]], "standardized": {"twoQubitProperties": {"0-1": {}}}}', "schema"),
+        ('{"edges": [[0, 1]], "standardized": {"readoutFidelity": [{"fidelity": 98}]}}', "98 is"),
         ("0 1 0.5\n1 2 2.5", "line 2: the error rate 2.5 .* 'source target weight'"),
         ("0 1O\n1 2\n2 3", "line 1: '1O' is not a qubit number"),
         ("0 1\n1 O", "line 2: 'O' is not a qubit number"),

@@ -10,7 +10,7 @@ import textwrap
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 from pennylane_ht.interop.formats.plain_text import SHORTENED, PlacedError, quoted
 
@@ -29,7 +29,7 @@ _CONTENT_KEYWORDS = ("data", "coeffs", "observables", "ops", "couplinglist")
 _NEUTRAL_KEYWORDS = ("dtype", "requires_grad", "shape", "num_qubits")
 
 _OPENING = re.compile(
-    rf"""\s*+(?:\w++\s*+=\s*+)?+(?:
+    rf"""\s*+(?:(?!\d)\w++\s*+=\s*+)?+(?:
         \{{
         | (?:\w++\.)*+(?:{_CONTAINERS})[(\[]
         | \[\s*+\]\s*+\Z
@@ -76,6 +76,15 @@ def as_text(value: Value) -> str:
     if isinstance(value, Fields):
         return "{" + ", ".join(f"{key}: {as_text(item)}" for key, item in value.items) + "}"
     return "(" + ", ".join(map(as_text, value)) + ")"
+
+
+def as_builtins(value: Value) -> Any:
+    """A value as dictionaries, lists, text and None, for a reader that knows its schema."""
+    if isinstance(value, str):
+        return None if value in ("null", "None") else value
+    if isinstance(value, Fields):
+        return {key: as_builtins(item) for key, item in value.items}
+    return list(map(as_builtins, value))
 
 
 def flattened(record: Fields, prefix: str = "") -> Iterator[tuple[str, str]]:

@@ -8,10 +8,14 @@ from pennylane_ht.interop.formats.plain_text import Place, PlacedError, quoted
 
 FLAGS = re.IGNORECASE | re.ASCII
 REAL = r"(?:(?:\d++\.?+\d*+|\.\d++)(?:[ed][+-]?\d++)?+|nan|inf(?:inity)?)"
+# A complex number as C++ and Qulacs print it, (0.25,0), or as CUDA-Q does, [0.25+0j].
+# In (1,000) the comma separates thousands.
+PRINTED_COMPLEX = rf"(?:\([+-]?{REAL}, ?(?!0\d)[+-]?{REAL}\)|\[[+-]?{REAL}[+-]{REAL}j\])"
 
 _ORDINARY = re.compile(r"-?\d{1,20}(?:\.\d*+)?(?:e-\d++)?", FLAGS)  # Nearly all, and finite.
 _SIGNED = re.compile(rf"[+-]?{REAL}(?:[+-]{REAL}[ij]|j)?", FLAGS)
 _WRAPPED = re.compile(r"([+-]?)\s*+(?:np\.(?:float|complex|int)\d++)?\(([^()]*+)\)", FLAGS)
+_PRINTED_COMPLEX = re.compile(rf"([+-]?)\s*+({PRINTED_COMPLEX})", FLAGS)
 _DECIMAL_COMMA = re.compile(r"[+-]?\d++,\d++(?:e[+-]?\d++)?(?:[+-][\d,e+-]++[ij])?%?", FLAGS)
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}", FLAGS)
 
@@ -36,6 +40,9 @@ def looks_numeric(cell: str) -> bool:
 def finite_number(text: str, place: Place, role: str = "coefficient") -> complex:
     """The finite number that a text must spell."""
     value = parse_number(text)
+    if value is None and (printed := _PRINTED_COMPLEX.fullmatch(text)):
+        parts = [parse_number(part) or 0 for part in printed[2][1:-1].split(",")]
+        value = (parts[0] + 1j * sum(parts[1:])) * (-1 if printed[1] == "-" else 1)
     if value is None:
         if re.search(r"\d,\d", text):
             raise comma_error(text, place)

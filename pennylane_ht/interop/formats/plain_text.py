@@ -10,7 +10,7 @@ _FAILED_CELL = r"N/A|DIV/0!|REF!|VALUE!|NUM!|NULL!|NAME\?"
 _COMMENT = re.compile(
     rf"""
     ^[ \t]*+(?:"?\#(?!{_FAILED_CELL})|"?//|%).*
-    | (?P<string> "[^"\n]*+" | (?<!\w)'[^'\n]*+' )
+    | (?P<string> "(?:[^"\\\n]++|\\.)*+" | "[^"\n]*+" | (?<!\w)'[^'\n]*+' )
     | (?<=[a-z]\ )(?P<heading>\#[,;])    # A heading such as "Term #" ends in the sign.
     | (?:\#(?!{_FAILED_CELL})|//).*
     """,

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping
 
+from pennylane_ht.core.chip_snapshot import Chip
 from pennylane_ht.core.connectivity import Connectivity
 from pennylane_ht.core.wires import MAX_QUBITS, Edge, Wire, check_qubit_count
 from pennylane_ht.interop.formats.numerals import finite_number
@@ -102,6 +103,18 @@ class GraphCollector:
             elif "error" in name:
                 self.pass_over(key)
         self.add_edge(first, second, place, max(rates, default=None))
+
+    def chip(self) -> Chip:
+        """The qubits and edges so far."""
+        return Chip(self.result().wires, tuple(self._edges))
+
+    def add_rates(self, chip: Chip) -> None:
+        """Take a chip's rates for the edges and qubits that the graph has."""
+        edges, qubits = {frozenset(edge): edge for edge in self._edges}, set(chip.qubits)
+        for pair, rate in chip.errors:
+            if edge := edges.get(frozenset(pair)):
+                self._errors[edge] = max(rate, self._errors.get(edge, 0.0))
+        self.readout_errors |= {q: rates for q, rates in chip.readout_errors if q in qubits}
 
     def disconnect(self, wire: Wire) -> None:
         """Mark a qubit as out of order, so that all its edges are dead."""

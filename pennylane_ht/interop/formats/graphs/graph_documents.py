@@ -1,4 +1,4 @@
-"""A graph in nested JSON or Python, from networkx, pandas, Qiskit, IBM or Braket."""
+"""A graph in nested JSON or Python, from networkx, pandas, Qiskit, IBM, Braket or Rigetti."""
 
 import re
 from itertools import combinations
@@ -9,7 +9,8 @@ from pennylane_ht.interop.formats.graphs.graph_lines import read_cells
 from pennylane_ht.interop.formats.graphs.graph_rows import read_rows
 from pennylane_ht.interop.formats.graphs.graph_tables import END_NAME, read_headed, split_pair
 from pennylane_ht.interop.formats.graphs.ibm_calibration import read_properties
-from pennylane_ht.interop.formats.literals import Fields, Value, as_text, flattened
+from pennylane_ht.interop.formats.graphs.provider_rates import read_provider_rates
+from pennylane_ht.interop.formats.literals import Fields, Value, as_text, flattened, parse_literal
 from pennylane_ht.interop.formats.numerals import looks_numeric
 from pennylane_ht.interop.formats.plain_text import PlacedError, quoted
 from pennylane_ht.interop.formats.records import (
@@ -26,6 +27,7 @@ _GRAPH_NAMES = (
     r"edges|edge ?list|links|couplers|couplings|connections|pairs",
     r"adjacency( matrix| list)?|matrix",
     r"connectivity|topology( graph)?|paradigm|configuration|device|backend|graph|data",
+    r"architecture|device capabilities",
 )
 _SIZE_NAME = r"(n|num|number of) qubits"
 
@@ -92,12 +94,15 @@ def _read_device_record(record: Fields, graph: GraphCollector) -> bool:
                     attributes = dict(flattened(item)) if isinstance(item, Fields) else {}
                     other = attributes.get("id", "")
                     graph.add_described_edge(node, other, f"qubit {node}", attributes)
+        case {"device capabilities": str(text)}:  # Braket's service answers with JSON in a string.
+            read_graph_value(parse_literal(text), graph)
         case _ if fields[names[0]] in ("null", "None"):
             raise ValueError(
                 f"the field {names[0]!r} is empty; a simulator's connectivity is 'all'"
             )
         case _:
             read_graph_value(fields[names[0]], graph)
+    read_provider_rates(fields, graph)
     for key, _ in record.items:
         if re.search(r"error|fidelit", key.lower()):
             graph.pass_over(key)
@@ -108,9 +113,10 @@ def _read_qubits(fields: dict[str, Value], graph: GraphCollector) -> list[str]:
     """Add the qubits that a record lists or counts, which may have no edge."""
     listed = fields.get("nodes", fields.get("qubits"))
     if isinstance(listed, list):
-        nodes = [
-            dict(node.items).get("id") if isinstance(node, Fields) else node for node in listed
-        ]
+        records = (
+            dict(node.items) if isinstance(node, Fields) else {"id": node} for node in listed
+        )
+        nodes = (record.get("id", record.get("node_id")) for record in records)
         labels = [as_text(node) for node in nodes if node is not None]
         for label in labels:
             graph.add_qubit(label, "the list of qubits")

@@ -28,7 +28,9 @@ _OTHER_FORMATS = {
 }
 _HEAD = 1 << 16  # A format shows within this many characters.
 
-_NUMBERS_IN_BRACKETS = re.compile(r"""\s*+[\[(](?!,|\s*+["'])[\d\s.,;eE+"'()\[\]-]*+""", re.ASCII)
+_NUMBERS_IN_BRACKETS = re.compile(
+    r"""\s*+[\[(](?!,|\s*+["'](?![\d.eE+]++["']))[\d\s.,;eE+"'()\[\]-]*+""", re.ASCII
+)
 # networkx names the sites of a lattice by pairs, which are then no edges.
 _LIST_OF_SITES = re.compile(r"\s*+\[\(\(\d")
 _LINES_OF_SITES = re.compile(r"\s*+\([\d, ]++\)[ \t]\([\d, ]++\)[ \t][\d{]")

@@ -55,7 +55,8 @@ def _labels_the_columns(first: list[str], below: Sequence[Row], indented: bool) 
     if len(below) > 1 and labels[1:] == row_names and len(set(labels)) == len(labels):
         return not looks_numeric(labels[0])  # The corner holds a name, such as "qubit".
     has_corner = len(first) - len(labels) > min(margin(row.cells) for row in below)
-    if has_corner or (indented and widths == {len(labels) + 1}):
+    has_rates = len(labels) == 2 and any(re.search(r"\.\d*[1-9]|e-", row[-1]) for row in filled)
+    if has_corner or (indented and widths == {len(labels) + 1} and not has_rates):
         return counts_rows(labels) or sorted(labels) == sorted(row_names)
     # Without an index, a heading is distinct qubits above a square matrix with a zero diagonal.
     is_square = len(labels) > 2 and widths == {len(labels)} == {len(below)}

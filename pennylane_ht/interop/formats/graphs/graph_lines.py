@@ -96,13 +96,17 @@ def _cells(text: str) -> list[Row]:
     # pandas leaves the first cell of the heading empty, and no other row's.
     has_corner = re.match(r'\s*?(?:"")?([,;\t]) ?\S+?\1', text) and re.search(r'\n"?\d', text)
     if _ONLY_NUMBERS.fullmatch(text) and not has_corner and not _DECIMAL_COMMA.search(text):
-        lines = content_lines(_JOINED_PAIR.sub(r"\1 ", text))  # Any mix of separators will do.
-        return [Row(number, re.findall(r"[^\s,;]+", line)) for number, line in lines]
+        return [Row(number, _numbers(line)) for number, line in content_lines(text)]
     for delimiter in DELIMITERS[:-1]:
         sample = list(islice(split_rows(text, delimiter), SAMPLE_ROWS))
         if any(_is_split_well(row.cells) for row in sample[-3:]):
             return list(split_rows(text, delimiter))
     return list(split_rows(_JOINED_PAIR.sub(r"\1 ", text), " "))
+
+
+def _numbers(row: str) -> list[str]:
+    """The cells of a row of nothing but numbers, where any mix of separators will do."""
+    return re.findall(r"[^\s,;]+", _JOINED_PAIR.sub(r"\1 ", re.sub("[\"']", "", row)))
 
 
 def _is_split_well(cells: Sequence[str]) -> bool:
@@ -135,7 +139,7 @@ def bracketed_rows(text: str) -> list[Row]:
         if stray := between.strip("[](), \t\n"):
             require_whole([Row(line, [stray])])
             raise PlacedError(line, f"{quoted(stray)} stands outside the rows")
-        if cells := re.findall(r"""[^\s,;"']+""", _JOINED_PAIR.sub(r"\1 ", inner[1] or "")):
+        if cells := _numbers(inner[1] or ""):
             rows.append(Row(line, cells))
             require_whole(rows[-1:])
         line += inner[0].count("\n")

@@ -11,7 +11,7 @@ from pennylane_ht.interop.formats.graphs.graph_collector import (
 )
 from pennylane_ht.interop.formats.literals import Fields, flattened, parse_literal
 from pennylane_ht.interop.formats.numerals import finite_number, parse_number
-from pennylane_ht.interop.formats.plain_text import Place, PlacedError, quoted
+from pennylane_ht.interop.formats.plain_text import Place, PlacedError, describe_place, quoted
 from pennylane_ht.interop.formats.tables import Row, counts_rows, is_missing, is_whole
 
 # No working gate fails this often, so unnamed numbers that are all this large are something else.
@@ -184,13 +184,9 @@ def _third_numbers_are_rates(rows: Sequence[Row], graph: GraphCollector) -> bool
         raise PlacedError(
             place, f"the error rate {most:g} is not between 0 and 1; {_NAME_THE_COLUMN}"
         )
-    if most == 1 and least >= _IMPLAUSIBLE_RATE and len(numbers) == len(rows):
-        raise PlacedError(
-            place, f"this 1 could be a weight, or the error rate of a dead edge; {_NAME_THE_COLUMN}"
-        )
     if most == 1 or least >= _IMPLAUSIBLE_RATE:
         graph.notes.append(
-            "the third number of an edge is taken as its error rate, and 1 as a dead edge; to "
-            f"say what it is, {_NAME_THE_COLUMN}"
+            f"{describe_place(place)}: the third number is taken as an error rate, and 1 as a dead "
+            f"edge, but it could be a weight or a fidelity; {_NAME_THE_COLUMN}"
         )
     return True

@@ -24,7 +24,7 @@ END_NAME = (
     r"(source|src|target|tgt|dst|dest|destination|from|to|control|ctrl|first|second|start|end)"
     r"( (qubit|node|id))?|(qubit|node|vertex|wire|site|q) ?[012abij]|[uvabij]"
 )
-PAIR_NAME = r"(qubit )?(edge|pair|qubits|coupling|coupler|link|connection)s?"
+PAIR_NAME = r"(qubit )?(edge|pair|qubits|coupling|coupler|link|connection)s?|node ids"
 _OTHER_NAME = rf"{ERROR_NAME}|{FIDELITY_NAME}|weight|[xy]|[vx]\d+|(col|column) ?\d+"
 
 # What R and spreadsheets call columns that have no names. They count from 1.

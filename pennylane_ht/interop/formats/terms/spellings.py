@@ -17,14 +17,15 @@ FERMIONIC = (
     "ht.to_pauli_sentence(operator, mapping=...)"
 )
 
-# One letter with its wire, such as X0, X_0, X(0), X('a') or qml.PauliX(wires=[0]).
+# One letter with its wire, such as X0, X_0, X 0, X(0), X('a') or qml.PauliX(wires=[0]).
 FACTOR = (
     r"(?:(?:qml\.|qp\.)?+(?:Pauli)?+(?:Identity|[IXYZ])"
-    r"(?:_?\d{1,9}+(?!\d)|_\{\d{1,9}+\}|\((?:[^()\n]|\([^()\n]*+\))*+\)))"
+    r"(?:[_ ]?\d{1,9}+(?!\d)|_\{\d{1,9}+\}|\((?:[^()\n]|\([^()\n]*+\))*+\)))"
 )
 _FACTOR = re.compile(FACTOR, FLAGS)
 _PRODUCT = re.compile(rf"(?:{FACTOR}[\s@*]*+)*+", FLAGS)
-_FACTOR_PARTS = re.compile(r"(?:qml\.|qp\.)?(?:Pauli)?([IXYZ])(?:dentity)?_?(.*)", FLAGS)
+_LETTER_AND_NUMBER = re.compile(r"[IXYZ] \d++", FLAGS)  # Alone, the number may be a coefficient.
+_FACTOR_PARTS = re.compile(r"(?:qml\.|qp\.)?(?:Pauli)?([IXYZ])(?:dentity)?[_ ]?(.*)", FLAGS)
 _PAIR = re.compile(
     r"""[\[(] *+(?:(\d{1,9}), *+['"]?([IXYZ])['"]?|['"]?([IXYZ])['"]?, *+(\d{1,9})) *+[\])]"""
     r"""|['"]?(\d{1,9})['"]?: *+['"]?([IXYZ])['"]?""",
@@ -60,7 +61,7 @@ def is_word(text: str) -> bool:
     spelled = (text[1:-1] if text[:1] + text[-1:] in ("[]", "()", "{}") else text).strip()
     return bool(text.strip()) and (
         not spelled.strip("IXYZixyz")
-        or _PRODUCT.fullmatch(spelled) is not None
+        or (_PRODUCT.fullmatch(spelled) is not None and not _LETTER_AND_NUMBER.fullmatch(spelled))
         or not _PAIR.sub("", spelled).strip(", ")
     )
 
@@ -103,8 +104,9 @@ def _factor(text: str) -> Factor | None:
 
 
 def _wire(label: str) -> Wire | None:
-    if number := re.fullmatch(r"(-?\d{1,9})|(?:q|np\.int\d\d)\((\d{1,9})\)", label, re.ASCII):
-        return int(number[1] or number[2])  # Cirq prints a line qubit as q(0).
+    label = re.sub(r"\A(?:q|np\.int\d\d)(?=\()", "", label)  # Cirq prints q(0) and q(0, 1).
+    if number := re.fullmatch(r"(-?\d{1,9})|\((-?\d{1,9})\)", label, re.ASCII):
+        return int(number[1] or number[2])
     if text := re.fullmatch(r"""'([^'\\]*)'|"([^"\\]*)"|([^\W\d]\w*)""", label):
         return None if "\ufffd" in label else text[text.lastindex or 0]
     if label[:1] + label[-1:] == "()" and "," in label:

@@ -25,7 +25,7 @@ class HamiltonianFile:
     terms: PauliSum
     n_qubits: int  # The length of the strings, or one more than the highest qubit number.
     first_letter_last: bool | None  # Whether strings were reversed; None if there are none.
-    notes: tuple[str, ...]  # What the user should know about parts that were not read.
+    notes: tuple[str, ...]  # What the user should know about how the file was read.
 
 
 class TermCollector:
@@ -37,6 +37,7 @@ class TermCollector:
 
     def __init__(self, qiskit_order: bool) -> None:
         self.qiskit_order = qiskit_order
+        self.first_repeat: Place | None = None  # Where a word first comes again.
         self._totals: dict[Word, complex] = {}
         self._places: dict[Word, Place] = {}
         self._notes: list[str] = []
@@ -46,12 +47,18 @@ class TermCollector:
 
     def add(self, word: Word, coefficient: complex, place: Place) -> None:
         """Add one term."""
+        if self.first_repeat is None and word in self._totals:
+            self.first_repeat = place
         self._totals[word] = self._totals.get(word, 0.0) + coefficient
         self._places.setdefault(word, place)
 
     def add_text(self, word: str, coefficient: str, place: Place) -> None:
         """Add one term whose word and coefficient are still text."""
         self.add(parse_word(word, place), finite_number(coefficient, place), place)
+
+    def note(self, place: Place, doubt: str) -> None:
+        """Tell the user of another way to read the file."""
+        self._notes.append(f"{describe_place(place)}: {doubt}")
 
     def pass_over(self, description: str) -> None:
         """Note a number beside the terms that is not read, if it may belong to the energy."""

@@ -13,6 +13,7 @@ from pennylane_ht.interop.formats.records import (
 )
 from pennylane_ht.interop.formats.tables import Table, is_whole, plain_name
 from pennylane_ht.interop.formats.terms import term_columns
+from pennylane_ht.interop.formats.terms.cirq_json import without_cirq_objects
 from pennylane_ht.interop.formats.terms.spellings import is_word
 from pennylane_ht.interop.formats.terms.term_collector import TermCollector
 from pennylane_ht.interop.formats.terms.term_tables import table_of_terms
@@ -33,13 +34,17 @@ _CONSTANT_NAME = r"constant( term)?|offset|identity( coef\w*)?"
 _ORDER_NAME = r"(.* )?(order|ordering|endian|endianness|convention)"
 # Fields about an operator, which may hold Pauli letters or numbers without being its terms.
 _DESCRIPTION_NAME = r"schema|meta(data)?|geometry|atoms|symbols|symmetries"
+_HAMILTONIAN_NAME = r"(qubit )?hamiltonian"
+# An operator that was saved as text is not read, and no other may be read in its place.
+_PRINTED_SUM = re.compile(r"[\s(\[+-]*+\d++\.\d[^IXYZ\]]*+[IXYZ\]]")
 
 
 def read_document(text: str, terms: TermCollector) -> None:
     """Read a text for which ``is_literal`` holds."""
     if _QISKIT_OBJECT.search(text):
         terms.qiskit_order = True
-    _read_value(parse_literal(text), terms)
+    value = parse_literal(text)
+    _read_value(without_cirq_objects(value) if '"cirq_type"' in text else value, terms)
 
 
 def _read_value(value: Value, terms: TermCollector) -> None:
@@ -111,6 +116,7 @@ def _table_of_numbered(parts: list[Value], terms: TermCollector) -> Table:
 
 def _read_named_fields(document: Fields, terms: TermCollector) -> None:
     """One field holds the terms, or several are the columns. The rest describes the operator."""
+    document = _without_other_operators(document)
     holders = [
         (name, value)
         for name, value in document.items
@@ -146,6 +152,22 @@ def _read_named_fields(document: Fields, terms: TermCollector) -> None:
         _read_value(holder, terms)
         return
     term_columns.read_columns(table, terms)
+
+
+def _without_other_operators(document: Fields) -> Fields:
+    """A field named "hamiltonian" is the operator, whatever others stand beside it."""
+    # Alone, "H" could be one part of a model, as beside "J".
+    pattern = _HAMILTONIAN_NAME + ("|h" if "auxiliary_operators" in dict(document.items) else "")
+    named = [
+        key
+        for key, value in document.items
+        if re.fullmatch(pattern, plain_name(key))
+        and (_PRINTED_SUM.match(value) if isinstance(value, str) else _holds_words(value))
+    ]
+    if not named:
+        return document
+    others = {"auxiliary_operators", *(k for k, v in document.items if _holds_words(v))}
+    return Fields([(k, v) for k, v in document.items if k in named or k not in others])
 
 
 def _read_descriptions(document: Fields, terms: TermCollector) -> None:

@@ -10,7 +10,7 @@ The grammar, read by recursive descent:
 import re
 from typing import NamedTuple
 
-from pennylane_ht.interop.formats.numerals import FLAGS, REAL, finite_number
+from pennylane_ht.interop.formats.numerals import FLAGS, PRINTED_COMPLEX, REAL, finite_number
 from pennylane_ht.interop.formats.plain_text import SHORTENED, PlacedError, quoted
 from pennylane_ht.interop.formats.terms.spellings import (
     FACTOR,
@@ -27,7 +27,7 @@ MAX_PRODUCTS = 1 << 18
 
 _TOKEN = re.compile(
     rf"""(?P<gap>\s*+)(?:
-        (?P<number>{REAL}(?:\ *+[+-]\ *+{REAL}(?-i:[ij])\b|j)?(?![\d.]))
+        (?P<number>{REAL}(?:\ *+[+-]\ *+{REAL}(?-i:[ij])\b|j)?(?![\d.])|{PRINTED_COMPLEX})
         | (?P<factors>{FACTOR}(?:\ *+[@*]?\ *+{FACTOR})*+(?![\w.]))
         | (?P<word>[IXYZ]++(?![\w.(])|\[[^\]\n]*+\])
         | (?P<symbol>np\.(?:float|complex)\d++\(|[-+*@/()]|\Z)
