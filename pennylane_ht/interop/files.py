@@ -33,7 +33,8 @@ def read_hamiltonian(path: FilePath, *, qiskit_order: bool = False) -> PauliSent
             size limit.
 
     Warns:
-        UserWarning: If the file has a number such as a nuclear repulsion beside the terms.
+        UserWarning: If the file has a number such as a nuclear repulsion beside the terms, or
+            could be read in a second way.
 
     Example:
         >>> import pathlib, tempfile

@@ -50,7 +50,13 @@ FORMS = {
     "a title": "Qubit Hamiltonian:\n-1.5 III\n0.25 XIZ\n-0.002 IYY",
     "some parts apart": '{"III": -1.5, "XIZ": [0.25, 0], "IYY": {"real": -0.002, "imag": 0}}',
     "a model's name": '{"model": "XXZ", "terms": {"III": -1.5, "XIZ": 0.25, "IYY": -0.002}}',
-    "no plus signs": "-1.5 []\n0.125 [X0 Z2]\n-0.002 [Y1 Y2]\n0.125 [X0 Z2]",
+    "no plus signs": "-1.5 []\n0.25 [X0 Z2]\n-0.002 [Y1 Y2]",
+    "a word twice in one sum": "-1.5 [] +\n0.5 [X0 Z2] -\n0.002 [Y1 Y2]\n- 0.25 [X0 Z2]",
+    "an index and plus signs": "0 XIZ +0.25\n1 III -1.5\n2 IYY -0.002",
+    "a print in a field": '{"hamiltonian": "-1.5 [] +\\n0.25 [X0 Z2] +\\n-0.002 [Y1 Y2]", '
+    '"number": {"ZII": 1}}',
+    "a description beside the terms": '{"hamiltonian": "0.25 XIZ + ...", '
+    '"terms": {"III": -1.5, "XIZ": 0.25, "IYY": -0.002}}',
     "one print and a comment": "-1.5 [] + # core\n\n0.25 [X0 Z2] +\n-0.002 [Y1 Y2]\n\n# 1 [X0]\n",
     "a wrapped print": "-1.5 [] + 0.25\n[X0 Z2] + -0.002\n[Y1 Y2]",
     "no gaps": "I0-1.5\nX0Z2+0.25\nY1Y2-0.002",
@@ -174,7 +180,10 @@ def test_any_text_gives_terms_or_a_one_line_message(text):
         ("[0.25-2j] XZ", "line 1: .* not Hermitian"),
         ("(1,000) X0", "line 1: "),
         ('{"H": {"XI": 1}, "J": {"ZZ": 1}}', "all hold Pauli words; keep one"),
-        ('{"hamiltonian": "0.5 [X0]", "number": {"Z": 1}}', "none of the fields 'hamiltonian'"),
+        ('{"hamiltonian": "0.5 [0^ 1]", "number": {"Z": 1}}', "fermion operator"),
+        ('{"hamiltonian": {"XZ": 1}, "meta": {"order": "qiskit", "s": "ZZ"}}', "qiskit_order"),
+        ("(1+0j) [X0](3+0j) [X0]", "line 1: no '\\+' joins"),
+        ("1 * X(0) + 2 * Z(0)\n---\n3 * X(0) + 4 * Z(0)", "line 2: .* several Hamiltonians"),
         ('{"cirq_type": "PauliSum", "items": [[[[0, "X"]], 1]]}', "is not a Pauli on a line"),
         ("0.5 XX + 0.2 ZZ\n0.1", "line 2: expected '\\+' or '-' before this line"),
         ("-1.5 [] +\n0.25", "line 2: .* cut short"),
@@ -268,6 +277,11 @@ def test_a_number_that_is_added_is_no_coefficient(saved, content, constant):
     ("content", "terms", "doubt"),
     [
         ("Z0Z1-0.5", {"ZZ": 1, "II": -0.5}, "line 1: .* a constant, not a coefficient"),
+        ("[X0 Z2]-0.5", {"XIZ": -0.5}, "line 1: .* a coefficient, not a constant"),
+        ("X0-3 +\nZ0+2", {"X": -3, "Z": 2}, "line 1: .* a coefficient, not a constant"),
+        ("1 [Z0]\n2 [Z0]", {"Z": 3}, "line 2: .* several Hamiltonians"),
+        ("1 [X0] +\n2 [Z0]-3 [Y0]", {"X": 1, "Z": 2, "Y": -3}, "line 2: .* several Hamiltonians"),
+        ('{"hamiltonian": {"0^ 1": 1}, "n": {"Z": 1}}', {"Z": 1}, "the field .* so 'n' is read"),
         ("XX + 0.5\nZZ + 2", {"XX": 0.5, "ZZ": 2}, "line 1: .* a coefficient, not a constant"),
         ("XX\n- 0.5\nZZ\n+ 2", {"XX": -0.5, "ZZ": 2}, "line 2: .* a coefficient, not a constant"),
         ("1 [X0] +\n2 [Z0]\n-3 [Y0]", {"X": 1, "Z": 2, "Y": -3}, "line 3: .* several Hamiltonians"),
@@ -279,6 +293,14 @@ def test_a_number_that_is_added_is_no_coefficient(saved, content, constant):
 def test_a_second_reading_is_named_in_a_warning(saved, content, terms, doubt):
     with pytest.warns(UserWarning, match=rf"input\.txt: {doubt}"):
         assert ht.read_hamiltonian(saved(content)) == sentence(terms)
+
+
+@pytest.mark.parametrize("number", [float, complex])
+@pytest.mark.parametrize("between", ["\n", "", " ", "\nr = 0.8\n", "\n---\n", "\nQubitOperator:\n"])
+def test_two_prints_are_refused_whatever_stands_between(saved, number, between):
+    prints = [f"{number(-1.5 * r)} [] +\n{number(r)} [Z0]" for r in (0.5, 0.75)]
+    with pytest.raises(ValueError, match=r"line [23]: .* several Hamiltonians"):
+        ht.read_hamiltonian(saved(between.join(prints)))
 
 
 @pytest.mark.parametrize(
@@ -460,6 +482,15 @@ def test_a_third_number_that_may_be_a_weight_is_an_error_rate_with_a_warning(sav
         assert ht.read_connectivity(saved("0 1 0.5\n1 2 1.0")).errors == {(0, 1): 0.5}
 
 
+@pytest.mark.parametrize(
+    "rates", [{"twoQubitProperties": {"0-1": {}}}, {"twoQubitGateFidelity": [{"fidelity": 98}]}]
+)
+def test_faulty_rates_leave_the_edges_with_a_warning(saved, rates):
+    with pytest.warns(UserWarning, match="rates in the field 'standardized' are not read"):
+        found = ht.read_connectivity(saved(json.dumps({"edges": [[0, 1]], "standardized": rates})))
+    assert (found.edges, found.errors) == (((0, 1),), {})
+
+
 def test_an_indented_edge_is_no_heading(saved):
     found = ht.read_connectivity(saved("   0 1\n1 2 0.01\n2 3 0.01"))
     assert found.edges == ((0, 1), (1, 2), (2, 3))
@@ -509,8 +540,6 @@ def test_rigettis_instruction_set(saved):
             "0 1 0 0\n-1 0 0 0\n0 0 0 0\n0 0 0 0",
             "line 2: the matrix entry '-1' is not 0, 1 or a weight",
         ),
-        ('{"edges": [[0, 1]], "standardized": {"twoQubitProperties": {"0-1": {}}}}', "schema"),
-        ('{"edges": [[0, 1]], "standardized": {"readoutFidelity": [{"fidelity": 98}]}}', "98 is"),
         ("0 1 0.5\n1 2 2.5", "line 2: the error rate 2.5 .* 'source target weight'"),
         ("0 1O\n1 2\n2 3", "line 1: '1O' is not a qubit number"),
         ("0 1\n1 O", "line 2: 'O' is not a qubit number"),

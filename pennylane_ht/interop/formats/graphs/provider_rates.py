@@ -7,7 +7,6 @@ from pennylane_ht.core.chip_snapshot import Chip, cz_errors, infidelity
 from pennylane_ht.core.chips import with_braket_rates
 from pennylane_ht.interop.formats.graphs.graph_collector import GraphCollector
 from pennylane_ht.interop.formats.literals import Value, as_builtins
-from pennylane_ht.interop.formats.plain_text import PlacedError
 
 
 def read_provider_rates(fields: dict[str, Value], graph: GraphCollector) -> None:
@@ -20,12 +19,9 @@ def read_provider_rates(fields: dict[str, Value], graph: GraphCollector) -> None
         return
     try:
         graph.add_rates(with_rates(graph.chip(), as_builtins(fields[name])))
-    except ValueError as error:
-        raise PlacedError(f"the field {name!r}", error) from None
-    except (AttributeError, LookupError, TypeError):
-        raise ValueError(
-            f"the field {name!r} lacks parts of its provider's schema; remove it to read the edges"
-        ) from None
+    except (AttributeError, LookupError, TypeError, ValueError) as error:  # The edges still serve.
+        cause = error if isinstance(error, ValueError) else "it lacks parts of its schema"
+        graph.notes.append(f"the error rates in the field {name!r} are not read: {cause}")
 
 
 def _with_rigetti_rates(chip: Chip, calibration: Any) -> Chip:

@@ -14,8 +14,10 @@ from pennylane_ht.interop.formats.records import (
 from pennylane_ht.interop.formats.tables import Table, is_whole, plain_name
 from pennylane_ht.interop.formats.terms import term_columns
 from pennylane_ht.interop.formats.terms.cirq_json import without_cirq_objects
+from pennylane_ht.interop.formats.terms.scans import refuse_openfermion_scan
 from pennylane_ht.interop.formats.terms.spellings import is_word
 from pennylane_ht.interop.formats.terms.term_collector import TermCollector
+from pennylane_ht.interop.formats.terms.term_sums import read_sum
 from pennylane_ht.interop.formats.terms.term_tables import table_of_terms
 
 # Qiskit's classes fix the order of their labels. A bare list of labels does not.
@@ -35,7 +37,8 @@ _ORDER_NAME = r"(.* )?(order|ordering|endian|endianness|convention)"
 # Fields about an operator, which may hold Pauli letters or numbers without being its terms.
 _DESCRIPTION_NAME = r"schema|meta(data)?|geometry|atoms|symbols|symmetries"
 _HAMILTONIAN_NAME = r"(qubit )?hamiltonian"
-# An operator that was saved as text is not read, and no other may be read in its place.
+_AUXILIARY = "auxiliary_operators"  # Where symmer keeps its other operators.
+_TERMS_NAME = r"(pauli )?(pauli|string|word|term|label)s?"
 _PRINTED_SUM = re.compile(r"[\s(\[+-]*+\d++\.\d[^IXYZ\]]*+[IXYZ\]]")
 
 
@@ -116,7 +119,6 @@ def _table_of_numbered(parts: list[Value], terms: TermCollector) -> Table:
 
 def _read_named_fields(document: Fields, terms: TermCollector) -> None:
     """One field holds the terms, or several are the columns. The rest describes the operator."""
-    document = _without_other_operators(document)
     holders = [
         (name, value)
         for name, value in document.items
@@ -124,6 +126,7 @@ def _read_named_fields(document: Fields, terms: TermCollector) -> None:
     ]
     # A model's name, such as "XXZ", looks like a word too.
     holders = [holder for holder in holders if not isinstance(holder[1], str)] or holders
+    holders = _hamiltonian_among(holders, document, terms)
     if not holders:
         names = ", ".join(name for name, _ in document.items)
         raise ValueError(f"none of the fields {quoted(names)} holds Pauli words with coefficients")
@@ -132,19 +135,22 @@ def _read_named_fields(document: Fields, terms: TermCollector) -> None:
         raise ValueError(f"the fields {quoted(names)} all hold Pauli words; keep one")
     name, holder = holders[0]
     _read_descriptions(document, terms)
+    if isinstance(holder, str) and _PRINTED_SUM.match(holder):
+        refuse_openfermion_scan(holder)
+        read_sum(holder, terms)
+        return
+    rest = [(k, v) for k, v in document.items if k != _AUXILIARY and not _holds_words(v)]
     columns = [
         (key, value)
-        for key, value in document.items
-        if key != name
-        and type(value) is type(holder)
-        and re.fullmatch(_COLUMN_NAME, plain_name(key))
+        for key, value in rest
+        if type(value) is type(holder) and re.fullmatch(_COLUMN_NAME, plain_name(key))
     ]
     if isinstance(holder, str):  # A record that is the only term.
         table = table_of_records([document])
     elif _is_column_of_words(holder):
         qubits = term_columns.QUBITS_NAME  # A flat list under such a name is the whole register.
         columns = [c for c in columns if not re.fullmatch(qubits, c[0]) or _is_nested(c[1])]
-        others = [(k, v) for k, v in document.items if k != name and not isinstance(v, str)]
+        others = [(k, v) for k, v in rest if not isinstance(v, str)]
         table = table_of_columns([(name, holder), *(columns or others)])
     elif columns and isinstance(holder, Fields) and re.fullmatch(_COLUMN_NAME, plain_name(name)):
         table = table_of_columns([(name, holder), *columns])
@@ -154,20 +160,24 @@ def _read_named_fields(document: Fields, terms: TermCollector) -> None:
     term_columns.read_columns(table, terms)
 
 
-def _without_other_operators(document: Fields) -> Fields:
+def _hamiltonian_among(
+    holders: list[tuple[str, Value]], document: Fields, terms: TermCollector
+) -> list[tuple[str, Value]]:
     """A field named "hamiltonian" is the operator, whatever others stand beside it."""
     # Alone, "H" could be one part of a model, as beside "J".
-    pattern = _HAMILTONIAN_NAME + ("|h" if "auxiliary_operators" in dict(document.items) else "")
-    named = [
-        key
-        for key, value in document.items
-        if re.fullmatch(pattern, plain_name(key))
-        and (_PRINTED_SUM.match(value) if isinstance(value, str) else _holds_words(value))
-    ]
-    if not named:
-        return document
-    others = {"auxiliary_operators", *(k for k, v in document.items if _holds_words(v))}
-    return Fields([(k, v) for k, v in document.items if k in named or k not in others])
+    pattern = _HAMILTONIAN_NAME + ("|h" if _AUXILIARY in dict(document.items) else "")
+    named = [item for item in document.items if re.fullmatch(pattern, plain_name(item[0]))]
+    if readable := [item for item in named if item in holders]:
+        return readable
+    if any(re.fullmatch(_TERMS_NAME, plain_name(name)) for name, _ in holders):
+        return holders  # The named field only describes these terms.
+    for key, value in named:
+        if isinstance(value, str) and _PRINTED_SUM.match(value):
+            return [(key, value)]
+        if holders and not re.fullmatch(r"[\w ,.-]*+", as_text(value)):  # More than a name.
+            other = quoted(holders[0][0])
+            terms.note(f"the field {quoted(key)}", f"it is not understood, so {other} is read")
+    return holders
 
 
 def _read_descriptions(document: Fields, terms: TermCollector) -> None:

@@ -9,6 +9,7 @@ from pennylane_ht.interop.formats.literals import is_literal
 from pennylane_ht.interop.formats.numerals import FLAGS, PRINTED_COMPLEX
 from pennylane_ht.interop.formats.plain_text import PlacedError, line_at, tidy
 from pennylane_ht.interop.formats.terms import term_collector
+from pennylane_ht.interop.formats.terms.scans import check_single_print, refuse_openfermion_scan
 from pennylane_ht.interop.formats.terms.spellings import FERMIONIC, is_word
 from pennylane_ht.interop.formats.terms.term_collector import HamiltonianFile, TermCollector
 from pennylane_ht.interop.formats.terms.term_documents import read_document
@@ -27,7 +28,7 @@ _OTHER_FORMATS = {
         "ht.to_pauli_sentence(operator, mapping=...)"
     ),
     # JSON may keep a fermion operator beside the qubit Hamiltonian.
-    r'(?s)\A(?!.*"(?:hamiltonian|H)": ?\{\s*+"[IXYZ])(?:\s*+Fermion(?:ic)? ?Op|.*?'
+    r'(?s)\A(?!.*(?:amiltonian|"H)":[\s\[{]++"[IXYZ])(?:\s*+Fermion(?:ic)? ?Op|.*?'
     r"(?:\[\d++\^|a\u207a\(\d|\(\(\d++, [01]\), \(\d++, [01]\)))": FERMIONIC,
     r"\A\s*+<Hamiltonian: terms=": "this is only a summary of a Hamiltonian; save print(H)",
     r"\A\s*+PauliSumOp\(": "this is Qiskit's old PauliSumOp; save its primitive times its coeff",
@@ -45,11 +46,7 @@ _HEAD = 1 << 16  # A format shows within this many characters.
 
 # A complex number such as (0.25,0) starts a term, unless further items of a tuple follow it.
 _COEFFICIENT_FIRST = re.compile(rf"""\s*+{PRINTED_COMPLEX}(?![\s(\[]*+[,'"])""", FLAGS)
-_AS_TERM = "write a term as in '-0.5 X0 Z2', and a constant as in '-0.5 I'"
-
-_WORD_END = r"(?:[\])]|[IXYZ][_ ]?\d++|[IXYZ]\b)"
-_JOINED_TERMS = re.compile(rf"{_WORD_END}[ \t]*+(?:\+|- |-[\d.]++\*)|\n[ \t]*+\+ ")
-_UNJOINED_LINE = re.compile(rf"(?:{_WORD_END}|\d)[ \t,;]*+\n\s*+(?=[-\[]*+[\d.(][^\n]*?[IXYZ\]])")
+_AS_TERM = "the number is taken as a {}, not a {}; write each term as in '-0.5 X0' or '-0.5 I'"
 
 _NUMBERED_WORD = re.compile(r"(?:[XYZxyz][_(]?\d++\)?[ @*]*+)++")
 _SHORTEST_TERM = len("1 X1\n")
@@ -65,11 +62,13 @@ def parse_terms(text: str, qiskit_order: bool) -> HamiltonianFile:
     if re.fullmatch(r"\s*+(?:QubitOperator:\s*+)?0\s*+", text):  # OpenFermion's empty operator.
         return TermCollector(qiskit_order).result()
     text = _without_caption(text)
+    refuse_openfermion_scan(text)
     if is_flat_pairs(text):
         return _collect(read_pairs, text, qiskit_order).result()
     if is_literal(text) and not _COEFFICIENT_FIRST.match(text):
         return _collect(read_document, text, qiskit_order).result()
     # Plain lines come first, since each alone is also a short formula and a row of a table.
+    reader: Reader | None = None
     try:
         terms = _lines_or_formula(text, qiskit_order)
     except PlacedError:
@@ -78,41 +77,29 @@ def parse_terms(text: str, qiskit_order: bool) -> HamiltonianFile:
         terms = _collect(reader, text, qiskit_order)
     if not len(terms):
         raise ValueError("the file holds no terms")
-    _check_single_sum(text, terms)
+    if reader in (None, read_sum):  # A table has its own checks.
+        check_single_print(text, terms)
     return terms.result()
 
 
 def _lines_or_formula(text: str, qiskit_order: bool) -> TermCollector:
-    """A sign between a word and a number joins two terms if the whole text is then a formula."""
-    sign = read_lines(text, lines := TermCollector(qiskit_order))
+    """A number after a word and a sign is its coefficient, or in a formula a constant."""
+    sign = read_lines(text, terms := TermCollector(qiskit_order))
     if sign is None:
-        return lines
+        return terms
     try:
         formula = _collect(read_sum, text, qiskit_order)
     except ValueError:
+        if sign.touches:
+            return terms
+    else:
         if not sign.touches:
-            lines.note(
-                sign.line, f"the number is taken as a coefficient, not a constant; {_AS_TERM}"
-            )
-        return lines
-    if sign.touches:
-        formula.note(sign.line, f"the number is taken as a constant, not a coefficient; {_AS_TERM}")
-    return formula
-
-
-def _check_single_sum(text: str, terms: TermCollector) -> None:
-    """Where signs join the terms, a line without one may start the next print, as in a scan."""
-    repeat = terms.first_repeat  # One print has each word once.
-    if repeat and re.match(r"\s*+\[[^\]]*j\]", text):  # CUDA-Q's lines have no signs between them.
-        raise PlacedError(repeat, "a word is repeated, so the file may hold several Hamiltonians")
-    if not _JOINED_TERMS.search(text) or not (gap := _UNJOINED_LINE.search(text)):
-        return
-    line, from_openfermion = line_at(text, gap.end()), re.search(r"\] \+ *+\n", text)
-    cause = "no '+' joins this line to the sum before it, so the file may hold several Hamiltonians"
-    if from_openfermion and repeat:
-        raise PlacedError(line, f"{cause}; keep one, or write the '+' to add them up")
-    if from_openfermion or repeat or text[gap.end()] != "-":
-        terms.note(line, f"{cause}; they are added up")
+            return formula
+        if len(terms) == 1 and "]" not in text:  # A lone Z0Z1-0.5 is a common way to type a sum.
+            formula.note(sign.line, _AS_TERM.format("constant", "coefficient"))
+            return formula
+    terms.note(sign.line, _AS_TERM.format("coefficient", "constant"))
+    return terms
 
 
 def _without_caption(text: str) -> str:
