@@ -279,6 +279,7 @@ def test_a_number_that_is_added_is_no_coefficient(saved, content, constant):
         ("Z0Z1-0.5", {"ZZ": 1, "II": -0.5}, "line 1: .* a constant, not a coefficient"),
         ("[X0 Z2]-0.5", {"XIZ": -0.5}, "line 1: .* a coefficient, not a constant"),
         ("X0-3 +\nZ0+2", {"X": -3, "Z": 2}, "line 1: .* a coefficient, not a constant"),
+        ('{"hamiltonian": "0.5 X + h Z", "data": {"Z": 1}}', {"Z": 1}, "the field .* 'data' is"),
         ("1 [Z0]\n2 [Z0]", {"Z": 3}, "line 2: .* several Hamiltonians"),
         ("1 [X0] +\n2 [Z0]-3 [Y0]", {"X": 1, "Z": 2, "Y": -3}, "line 2: .* several Hamiltonians"),
         ('{"hamiltonian": {"0^ 1": 1}, "n": {"Z": 1}}', {"Z": 1}, "the field .* so 'n' is read"),

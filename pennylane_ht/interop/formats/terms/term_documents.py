@@ -39,7 +39,7 @@ _DESCRIPTION_NAME = r"schema|meta(data)?|geometry|atoms|symbols|symmetries"
 _HAMILTONIAN_NAME = r"(qubit )?hamiltonian"
 _AUXILIARY = "auxiliary_operators"  # Where symmer keeps its other operators.
 _TERMS_NAME = r"(pauli )?(pauli|string|word|term|label)s?"
-_PRINTED_SUM = re.compile(r"[\s(\[+-]*+\d++\.\d[^IXYZ\]]*+[IXYZ\]]")
+_PRINTED_SUM = re.compile(r"(?=[\s(\[+-]*+\d[^IXYZ\]]*+.)[\s\d.eijIXYZ()\[\]*@,^+-]++\Z")
 
 
 def read_document(text: str, terms: TermCollector) -> None:
