@@ -1,11 +1,14 @@
-"""Every search option takes effect or is refused, with every solver and at every entry point."""
+"""Every search option takes effect or is named in a message, with each solver and entry point."""
 
+import inspect
 import json
+import re
 import tempfile
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import redirect_stderr
 from dataclasses import fields
-from functools import cache
+from functools import cache, partial
 from io import StringIO
 from pathlib import Path
 
@@ -59,6 +62,8 @@ def command(name, terms, grouping=None, **options):
         flags = [f"--{flag.replace('_', '-')}={value}" for flag, value in options.items()]
         if cli.main([name, str(source), "-q", "-c", str(edges), "-o", str(out), *flags]):
             raise ValueError(errors.getvalue())
+        for message in errors.getvalue().splitlines():
+            warnings.warn(message, stacklevel=1)
         if name == "group":
             return ht.Grouping.load(out).circuits
         return [part.circuit for part in ht.Plan.load(out).fragments]
@@ -78,7 +83,7 @@ GUESS = ht.ReadoutCircuit(["S", "HS", "I", "SH"], [(0, 1), (2, 3)])
 NUMERICAL = {"informed-numerical", "naive-numerical"}
 NOT_ALGEBRAIC = {"propagation", "brute-force", "restricted-brute-force", *NUMERICAL}
 
-# The option, a value that differs from the default, and the solvers that refuse it.
+# The option, a value that differs from the default, and the solvers that cannot use it.
 TABLE = [
     ("solver", "restricted-brute-force", set()),
     ("subgraphs", 2, {"naive-numerical"}),
@@ -126,12 +131,17 @@ def test_the_table_and_the_typed_keywords_list_every_option():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("solver", SOLVERS)
-@pytest.mark.parametrize(("name", "value", "refusers"), ROWS[1:])
-def test_an_option_changes_the_grouping_unless_the_solver_refuses_it(name, value, refusers, solver):
-    if solver in refusers:
+@pytest.mark.parametrize(("name", "value", "unfit"), ROWS[1:])
+def test_an_option_changes_the_grouping_if_the_solver_can_use_it(name, value, unfit, solver):
+    if solver in unfit:
         for entry_point in ENTRY_POINTS:
-            with pytest.raises(ValueError, match=name):
-                entry_point(SMALL, solver=solver, **{name: value})
+            if name == "algorithm":
+                with pytest.raises(ValueError, match="needs an algebraic solver"):
+                    entry_point(BELL, solver=solver, algorithm=value)
+                continue
+            with pytest.warns(UserWarning, match=f"{name}=? has no effect.*{solver}") as caught:
+                found = entry_point(BELL, solver=solver, **{name: value})
+            assert (found, len(caught)) == (entry_point(BELL, solver=solver), 1)
         return
     base = {"solver": solver}
     if name == "seed" and solver == "naive-numerical":
@@ -145,8 +155,8 @@ def test_an_option_changes_the_grouping_unless_the_solver_refuses_it(name, value
 
 @pytest.mark.slow
 @pytest.mark.parametrize("entry_point", ENTRY_POINTS)
-@pytest.mark.parametrize(("name", "value", "refusers"), ROWS)
-def test_an_option_takes_effect_at_every_entry_point(name, value, refusers, entry_point):
+@pytest.mark.parametrize(("name", "value", "unfit"), ROWS)
+def test_an_option_takes_effect_at_every_entry_point(name, value, unfit, entry_point):
     if name == "guesses" and entry_point in COMMANDS:
         pytest.skip("a flag cannot hold circuits")
     if name == "value" and entry_point is evolve:
@@ -200,22 +210,13 @@ BELL = {"XX": 1.0, "YY": 1.0, "ZZ": 1.0}
 
 
 @pytest.mark.parametrize("entry_point", ENTRY_POINTS[1:])
-def test_a_given_grouping_must_keep_to_max_cz(entry_point):
-    grouping = ht.group_terms(BELL)
-    assert len(entry_point(BELL, grouping=grouping, max_cz=1)) == 1
-    with pytest.raises(ValueError, match="max_cz=0"):
-        entry_point(BELL, grouping=grouping, max_cz=0)
-
-
-@pytest.mark.parametrize("entry_point", [plan_measurements, evolve, plan_command])
-@pytest.mark.parametrize("option", [{"solver": "brute-force"}, {"subgraphs": 5}], ids=str)
-def test_a_search_option_is_refused_where_a_given_grouping_leaves_no_search(entry_point, option):
-    with pytest.raises(ValueError, match=f"{next(iter(option))}= has no effect"):
-        entry_point(BELL, grouping=ht.group_terms(BELL), **option)
+@pytest.mark.filterwarnings("error")
+def test_options_that_a_given_grouping_agrees_with_get_no_warning(entry_point):
+    assert len(entry_point(BELL, grouping=ht.group_terms(BELL), max_cz=1, seed=3, workers=1)) == 1
 
 
 @pytest.mark.parametrize("entry_point", [transform, group_command])
-@pytest.mark.filterwarnings("ignore:.*no circuit of the given grouping")
+@pytest.mark.filterwarnings("ignore:.*no circuit of the given grouping", "error:.*no effect")
 def test_options_act_on_the_words_that_a_given_grouping_lacks(entry_point):
     terms = {"XXII": 1.0, "IIXX": 1.0, "IIYY": 1.0, "IIZZ": 1.0}
     grouping = ht.group_terms({"XXYX": 1.0})
@@ -226,19 +227,118 @@ def test_options_act_on_the_words_that_a_given_grouping_lacks(entry_point):
 
 @pytest.mark.parametrize("function", [ht.diagonalize, ht.prepare_stabilizer_state])
 @pytest.mark.parametrize("solver", SOLVERS)
-@pytest.mark.parametrize(("name", "value", "refusers"), ROWS[1:3])
-def test_limits_on_the_search_for_one_circuit(name, value, refusers, solver, function):
+@pytest.mark.parametrize(("name", "value", "unfit"), ROWS[1:3])
+def test_limits_on_the_search_for_one_circuit(name, value, unfit, solver, function):
     # This GHZ state needs all five edges of the star, which is one more than propagation holds.
     words = ["ZZZZZZ"] + ["Y" + "I" * k + "Y" + "I" * (4 - k) for k in range(5)]
     options = {"solver": solver, "connectivity": [(leaf, 5) for leaf in range(5)]}
     options |= {"strict": True} if function is ht.diagonalize else {}
-    if solver in refusers:
-        with pytest.raises(ValueError, match=f"no use for {name}"):
-            function(words, **options, **{name: value})
-    elif name == "subgraphs" or "brute-force" in solver:
+    limited = partial(function, words, **options, **{name: value})
+    finds_none = name == "subgraphs" or "brute-force" in solver
+    if (name, solver) == ("cutoff", "propagation"):
+        with pytest.warns(UserWarning, match="no use for it"), pytest.raises(ht.UndecidedError):
+            limited()
+    elif solver in unfit or (finds_none and solver in ("exhaustive-algebraic", "brute-force")):
+        with pytest.warns(UserWarning, match=f"{name}= has no effect"):
+            assert limited() == function(words, **options)
+    elif finds_none and solver != "auto":
         with pytest.raises(ht.UndecidedError):
-            function(words, **options, **{name: value})
-    else:  # With no branching, the algebraic solver still finds this state, but proves nothing.
-        assert function(words, **options, **{name: value})
+            limited()
+    else:
+        assert limited()
+    if name == "cutoff" and solver == "restricted-algebraic":  # Unbranched, it proves nothing.
         with pytest.raises(ht.UndecidedError):
-            function(["XXIIII", "ZZIIII", "IIXXXX"], **options, **{name: value})
+            function(["XXIIII", "ZZIIII", "IIXXXX"], **options, cutoff=value)
+
+
+def test_an_exhaustive_solver_stays_undecided_if_it_cannot_try_all():
+    with pytest.raises(ht.UndecidedError):
+        ht.diagonalize(
+            ["X" * 30, "Z" * 30], solver="brute-force", cutoff=1, subgraphs=1, strict=True
+        )
+
+
+@pytest.mark.parametrize("entry_point", [plan_measurements, transform])
+@pytest.mark.parametrize(
+    ("name", "advice"),
+    [
+        *[
+            (name, r"measure\(qnode, error=\.\.\.\).*Plan\.shots_for")
+            for name in ("error", "target_error", "standard_error", "stderr", "tol", "epsilon")
+        ],
+        *[(name, r"qml\.set_shots") for name in ("shots", "total_shots", "nshots", "budget")],
+        ("precison", "did you mean 'precision'"),
+        ("error_penality", "did you mean 'error_penalty'"),
+        ("colour", "takes connectivity, grouping, .*max_circuits.*solver"),
+    ],
+)
+def test_an_unknown_option_is_pointed_to_its_place(entry_point, name, advice):
+    with pytest.raises(TypeError, match=f"unknown option '{name}'.*{advice}"):
+        entry_point(BELL, **{name: 1e-3})
+
+
+@pytest.mark.parametrize(
+    ("function", "name", "place"),
+    [
+        (ht.group_terms, "reference", "plan_measurements"),
+        (ht.group_terms, "precision", "Plan.measure"),
+        (partial(ht.evolve, time=0.1), "cache", "tailor_measurements"),
+        (ht.plan_measurements, "readout_errors", "Plan.measure"),
+    ],
+)
+def test_an_option_of_another_function_is_pointed_to_it(function, name, place):
+    with pytest.raises(TypeError, match=f"unknown option '{name}'.*{place}"):
+        function(BELL, **{name: 1})
+
+
+def test_the_options_that_the_transform_lists_are_those_of_its_signature():
+    own = set(inspect.signature(ht.tailor_measurements.tape_transform).parameters)
+    with pytest.raises(TypeError) as caught:
+        ht.tailor_measurements(colour=1)
+    assert own - set(re.findall(r"\w+", str(caught.value))) == {"tape", "search"}
+
+
+def sampled(observables, **options):
+    @ht.tailor_measurements(**options)
+    @qml.qnode(qml.device("default.qubit", seed=1), shots=1000)
+    def qnode():
+        qml.RY(0.4, 0)
+        return [qml.expval(observable) for observable in observables]
+
+    return qnode
+
+
+ADVICE = r"precision= has no effect.*measure\(qnode, error="
+PAIR = [qml.X(0) + qml.Z(0), 3 * qml.Y(0)]
+
+
+def test_a_precision_for_one_observable_gets_one_warning_with_advice():
+    qnode = sampled(PAIR[:1], precision=1e-3)
+    with pytest.warns(UserWarning, match=ADVICE) as caught:
+        first, _ = qnode(), qnode()
+    assert [warning.filename for warning in caught] == [__file__]
+    assert first == sampled(PAIR[:1])()
+    with pytest.warns(UserWarning, match=ADVICE):
+        plan = ht.plan_measurements(PAIR[0], precision=1e-3)
+    assert plan.variance() == pytest.approx(4)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_precision_for_several_observables_acts_without_a_warning():
+    assert sampled(PAIR, precision=1e-3)() != sampled(PAIR)()
+
+
+@pytest.mark.parametrize(
+    ("name", "value", "others"),
+    [
+        ("precision", [1, 9], {"allocation": "norm"}),
+        ("guess", True, {"allocation": "norm"}),
+        ("learn", True, {"allocation": "uniform"}),
+        ("learn", True, {"measure": "expval"}),
+    ],
+)
+def test_an_option_that_another_leaves_no_room_for(name, value, others):
+    with pytest.warns(UserWarning, match=f"{name}=.* no effect.*{next(iter(others))}=") as caught:
+        idle, plain = sampled(PAIR, **others, **{name: value}), sampled(PAIR, **others)
+        assert [idle(), idle()] == [plain(), plain()]
+    assert len(caught) == 1

@@ -65,7 +65,7 @@ def evolve(
         order: The order of the Trotter-Suzuki formula: 1, 2, 4 or 6.
         grouping: Groups to use in place of a search, applied in their order.
         **search: The options of ``group_terms``. With ``grouping`` there is no search, so
-            ``max_cz`` is only checked, and options that would shape a search are refused.
+            options that would steer one get a warning, as does a ``max_cz`` that it exceeds.
 
     Returns:
         An operation, queued like any other. It acts on the Hamiltonian's wires, and on device
@@ -89,8 +89,7 @@ def evolve(
         raise TypeError(f"grouping must be a Grouping, got {type(grouping).__name__}")
     options = SearchOptions.from_keywords(search)
     if grouping is not None:
-        options.refuse_unused("grouping= fixes the circuits")
-        options.require_within_max_cz(grouping.circuits, "the grouping")
+        options = options.beside_grouping(grouping.circuits)
     words, coefficients, offsets = _split_terms(hamiltonian)
     if (
         whole_number(steps, "steps", 1) * len(suzuki_step(2, order)) * len(words)

@@ -18,6 +18,7 @@ from pennylane_ht.core.jit import Array
 from pennylane_ht.core.observable import plain_number, terms_of
 from pennylane_ht.core.paulis import PauliTable
 from pennylane_ht.core.search_options import SolverKeywords
+from pennylane_ht.core.validation import require_known
 from pennylane_ht.solvers.diagonalization import diagonalize
 
 
@@ -56,11 +57,7 @@ def prepare_stabilizer_state(
     """
     if isinstance(stabilizers, str):
         raise TypeError(f"expected a list of stabilizers, got the single string {stabilizers!r}")
-    for name in search.keys() - SolverKeywords.__annotations__.keys():
-        raise TypeError(
-            f"unknown option {name!r}; the search for one circuit takes "
-            + ", ".join(SolverKeywords.__annotations__)
-        )
+    require_known(search, SolverKeywords.__annotations__)
     signed = [_sign_and_word(stabilizer) for stabilizer in stabilizers]
     words = PauliTable([word for _, word in signed])
     circuit = diagonalize(words, connectivity, strict=True, **search)

@@ -65,8 +65,6 @@ def parse_arguments(arguments: Sequence[str] | None) -> argparse.Namespace:
     """The options of one command. Help and bad usage end in ``SystemExit``."""
     parser = _build_parser()
     options = parser.parse_args(arguments)
-    if options.command == "group" and options.format != PROGRAM and options.output is None:
-        parser.error("--format needs -o")
     files = ("file", "connectivity", "grouping", "hamiltonian", "noise")
     if [getattr(options, name, None) for name in files].count(STANDARD_STREAM) > 1:
         parser.error("only one file can be '-', the standard input")

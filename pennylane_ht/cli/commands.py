@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import NamedTuple, cast
 
 from pennylane_ht.cli import inputs
-from pennylane_ht.cli.console import PROGRAM, STANDARD_STREAM, one_line, report
+from pennylane_ht.cli.console import PROGRAM, STANDARD_STREAM, one_line, report, tell
 from pennylane_ht.cli.inspection import describe_grouping
 from pennylane_ht.core import storage
 from pennylane_ht.core.connectivity import Connectivity
@@ -31,9 +31,13 @@ def group(options: Namespace) -> Iterator[str]:
     """Split a Hamiltonian's terms into groups."""
     search = SearchOptions.from_keywords(_search_keywords(options))
     hamiltonian, start, connectivity = _checked_inputs(options)
+    if options.format != PROGRAM and options.output is None:
+        tell("warning: --format has no effect, because nothing is saved without -o")
     if start is None:
         grouping = find_grouping(hamiltonian.terms, connectivity, search)
     else:
+        lacks_terms = bool((start.words.find(hamiltonian.terms.words) < 0).any())
+        search = search.beside_grouping(start.circuits, searches=lacks_terms)
         grouping = extend_grouping(start, hamiltonian.terms, connectivity, search)
     if options.format == PROGRAM:
         _save(grouping.save, options.output)
@@ -47,7 +51,7 @@ def group(options: Namespace) -> Iterator[str]:
 def plan(options: Namespace) -> Iterator[str]:
     """Choose circuits for a Hamiltonian, and share the shots among them."""
     search = _search_keywords(options)
-    SearchOptions.from_keywords(search)  # Refuses a bad option before a large file is read.
+    SearchOptions(**search)  # Refuses a bad option before a large file is read.
     hamiltonian, grouping, connectivity = _checked_inputs(options)
     given = {
         name: getattr(options, name)

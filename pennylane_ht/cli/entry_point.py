@@ -6,6 +6,7 @@ known to be good.
 
 import io
 import os
+import re
 import signal
 import sys
 import threading
@@ -45,12 +46,20 @@ def _run(options: Namespace) -> None:
     with _exiting_on_interrupt():
         command = _import_command(options.command)
     with warnings.catch_warnings():
-        warnings.showwarning = lambda message, *_, **__: tell(f"warning: {message}")
+        warnings.showwarning = lambda message, *_, **__: _show_warning(str(message), options)
         for text in command(options):
             if getattr(options, "output", None) == STANDARD_STREAM:
                 print(text, file=sys.stderr)
             else:
                 report(text)
+
+
+def _show_warning(message: str, options: Namespace) -> None:
+    """One line, in which the library's keywords are spelled as the flags that the user gave."""
+    for name in vars(options):
+        flag = f"--{name.replace('_', '-')}"
+        message = re.sub(rf"(?<!\S){name}(?:=(?!\S)|(=))", rf"{flag}\1", message)
+    tell(f"warning: {message}")
 
 
 def _import_command(name: str) -> Callable[[Namespace], Iterator[str]]:

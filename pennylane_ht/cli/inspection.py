@@ -11,7 +11,7 @@ import networkx as nx
 import numpy as np
 
 from pennylane_ht.cli import inputs
-from pennylane_ht.cli.console import PROGRAM
+from pennylane_ht.cli.console import PROGRAM, tell
 from pennylane_ht.core.circuit import ReadoutCircuit
 from pennylane_ht.core.connectivity import Connectivity
 from pennylane_ht.core.noise import Noise
@@ -40,7 +40,7 @@ _OPERATOR_SIGN = re.compile(
 def inspect(options: Namespace) -> Iterator[str]:
     """Check a file of any kind, and describe it."""
     content = _content_of(options.file, options.qiskit_order)
-    _refuse_idle_options(content, options)
+    _check_options(content, options)
     hamiltonian = content if isinstance(content, HamiltonianFile) else None
     if options.hamiltonian is not None:
         hamiltonian = inputs.hamiltonian_from(options.hamiltonian, options.qiskit_order)
@@ -66,17 +66,15 @@ def _content_of(path: str, qiskit_order: bool) -> Content:
     return name if name is not None and ":" not in name else connectivity_in(text, path, None)
 
 
-def _refuse_idle_options(content: Content, options: Namespace) -> None:
+def _check_options(content: Content, options: Namespace) -> None:
     if options.hamiltonian is not None and not isinstance(content, Grouping | Shadow):
         raise ValueError(
             f"--hamiltonian goes with a grouping or a shadow, and {options.file} is not one"
         )
     if options.circuits and not isinstance(content, Grouping | Plan):
-        raise ValueError(
-            f"--circuits goes with a grouping or a plan, and {options.file} is not one"
-        )
+        tell(f"warning: --circuits has no effect, because {options.file} is not a grouping or plan")
     if options.qiskit_order and not (options.hamiltonian or isinstance(content, HamiltonianFile)):
-        raise ValueError(f"--qiskit-order goes with a Hamiltonian, and {options.file} is not one")
+        tell(f"warning: --qiskit-order has no effect, because {options.file} is not a Hamiltonian")
 
 
 def _describe(content: Content, terms: PauliSum | None) -> Iterator[str]:

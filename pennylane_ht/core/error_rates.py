@@ -111,7 +111,7 @@ def _plain(given: Any) -> Any:
 
 def _rate(given: Any, kind: str, owner: str, limit: float) -> float:
     rate = _plain(given)
-    if isinstance(rate, bool) or not isinstance(rate, Real) or not 0 <= float(rate) <= 1:
+    if rate is True or not isinstance(rate, Real) or not 0 <= float(rate) <= 1:
         raise ValueError(
             f"the {kind} error rate of {owner} must be a probability, got {given!r:.80}"
         )

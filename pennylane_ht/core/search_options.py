@@ -2,15 +2,15 @@
 
 import math
 import os
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, fields, replace
-from difflib import get_close_matches
-from numbers import Integral, Real
-from typing import Any, Literal, TypeAlias, TypedDict, get_args
+from numbers import Real
+from typing import Any, Literal, TypeAlias, TypedDict, cast, get_args
 
 from pennylane_ht.core.circuit import ReadoutCircuit
-from pennylane_ht.core.validation import whole_number
+from pennylane_ht.core.notices import warn
+from pennylane_ht.core.validation import require_known, whole_number
 
 SolverName: TypeAlias = Literal[
     "auto",
@@ -33,10 +33,11 @@ VALUES: tuple[GroupValue, ...] = get_args(GroupValue)
 
 ALGEBRAIC_SOLVERS = ("restricted-algebraic", "exhaustive-algebraic")
 _PROPAGATING_SOLVERS = ("auto", "propagation")
-# Some solvers have nothing that an option could change.
-_MEANINGLESS = {
-    "subgraphs": ("naive-numerical",),
-    "cutoff": ("propagation", "informed-numerical", "naive-numerical"),
+# These solvers have nothing that the options could change.
+_UNUSED_BY = {
+    "propagation": ("cutoff",),
+    "informed-numerical": ("cutoff",),
+    "naive-numerical": ("subgraphs", "cutoff"),
 }
 # These options change how a search runs, but never its result.
 _NEUTRAL = ("workers", "executor", "progress")
@@ -65,6 +66,10 @@ class SearchKeywords(SolverKeywords, total=False):
     progress: bool | None
 
 
+# These act only through a search. A seed is for draws too, and given circuits can keep to max_cz.
+STEERING = SearchKeywords.__annotations__.keys() - {*_NEUTRAL, "seed", "max_cz"}
+
+
 @dataclass(frozen=True)
 class SearchOptions:
     """How to search for circuits. ``group_terms`` documents each field."""
@@ -84,25 +89,27 @@ class SearchOptions:
     progress: bool | None = None
 
     @classmethod
-    def from_keywords(cls, keywords: Mapping[str, Any]) -> "SearchOptions":
-        """Build options from a user's keywords, naming any that is unknown."""
-        known = [option.name for option in fields(cls)]
-        for name in keywords:
-            if name not in known:
-                hint = "".join(f" (did you mean {m!r}?)" for m in get_close_matches(name, known, 1))
-                raise TypeError(
-                    f"unknown option {name!r}{hint}; the search takes {', '.join(known)}"
-                )
-        return cls(**keywords)
+    def from_keywords(cls, keywords: Mapping[str, Any], own: Sequence[str] = ()) -> "SearchOptions":
+        """Build options from a user's keywords, less those that the solver has no use for.
+
+        ``own`` names the caller's other options, for the message about an unknown one.
+        """
+        require_known(keywords, [*own, *SearchKeywords.__annotations__])
+        options = cls(**keywords)
+        if (progress := options.progress) not in (None, True, False):
+            warn(f"progress={progress!r} counts as {bool(progress)}; give True, False or None")
+            options = replace(options, progress=bool(progress))
+        unused = _UNUSED_BY.get(options.solver, ())
+        return options.without(unused, f"solver={options.solver!r} has no use for it")
 
     def __post_init__(self) -> None:
         choices = {"solver": SOLVERS, "effort": EFFORTS, "value": VALUES, "algorithm": (1, 2)}
         for name, allowed in choices.items():
-            if (
-                not isinstance(getattr(self, name), str | Integral)
-                or getattr(self, name) not in allowed
-            ):
-                raise ValueError(f"{name} must be one of {allowed}, got {getattr(self, name)!r}")
+            given = getattr(self, name)
+            plain = given.tolist() if hasattr(given, "tolist") else given
+            if plain not in allowed:
+                raise ValueError(f"{name} must be one of {allowed}, got {given!r}")
+            object.__setattr__(self, name, allowed[allowed.index(plain)])
         for name, least in (("subgraphs", 1), ("cutoff", 0), ("max_cz", 0), ("workers", 1)):
             given = getattr(self, name)
             if given is not None and not (callable(given) and name in ("subgraphs", "cutoff")):
@@ -117,21 +124,10 @@ class SearchOptions:
             raise TypeError(
                 f"executor must be a concurrent.futures executor, got {self.executor!r}"
             )
-        if self.progress not in (None, True, False):
-            raise TypeError(f"progress must be True, False or None, got {self.progress!r}")
         guesses = self.guesses if isinstance(self.guesses, Iterable) else [self.guesses]
         object.__setattr__(self, "guesses", tuple(guesses))
         if not all(isinstance(guess, ReadoutCircuit) for guess in self.guesses):
             raise TypeError(f"guesses must be ReadoutCircuit objects, got {self.guesses!r}")
-        self._check_combinations()
-
-    def _check_combinations(self) -> None:
-        for name, solvers in _MEANINGLESS.items():
-            if getattr(self, name) is not None and self.solver in solvers:
-                raise ValueError(f"solver={self.solver!r} has no use for {name}; leave it out")
-        if self.algorithm == 2 and self.solver not in ("auto", *ALGEBRAIC_SOLVERS):
-            raise ValueError(f"algorithm=2 needs an algebraic solver, got {self.solver!r}")
-        self.require_within_max_cz(self.guesses, "guesses")
 
     @property
     def names_paper_solver(self) -> bool:
@@ -158,25 +154,36 @@ class SearchOptions:
         affinity = getattr(os, "sched_getaffinity", None)
         return len(affinity(0)) if affinity else os.cpu_count() or 1
 
+    def _excess(self, circuits: Iterable[ReadoutCircuit]) -> int:
+        """The most CZs in one of the circuits if that is beyond ``max_cz``, and otherwise 0."""
+        most = max((circuit.cz_count for circuit in circuits), default=0)
+        return most if self.max_cz is not None and most > self.max_cz else 0
+
     def require_within_max_cz(self, circuits: Iterable[ReadoutCircuit], owner: str) -> None:
         """Refuse circuits from elsewhere that have too many CZs. ``owner`` names their source."""
-        most = max((circuit.cz_count for circuit in circuits), default=0)
-        if self.max_cz is not None and most > self.max_cz:
+        if most := self._excess(circuits):
             raise ValueError(
                 f"{owner} has a circuit with {most} CZs, more than max_cz={self.max_cz}"
             )
 
-    def refuse_unused(self, cause: str) -> None:
-        """Refuse the options that shape a search, in a call that runs none because of ``cause``.
+    def without(self, names: Collection[str], cause: str) -> "SearchOptions":
+        """These options with some back at their defaults, and a warning for each that was set."""
+        defaults = {f.name: f.default for f in fields(self) if f.name in names}
+        for name, default in defaults.items():
+            if getattr(self, name) != default:
+                warn(f"{name}= has no effect, because {cause}")
+        return replace(self, **cast(dict[str, Any], defaults))
 
-        ``max_cz`` is not among them, since ``require_within_max_cz`` can check it.
-        """
-        for option in fields(self):
-            harmless = option.name in (*_NEUTRAL, "seed", "max_cz")
-            if not harmless and getattr(self, option.name) != option.default:
-                raise ValueError(
-                    f"{option.name}= has no effect, because {cause}; give it to group_terms"
-                )
+    def beside_grouping(
+        self, circuits: Iterable[ReadoutCircuit], *, searches: bool = False
+    ) -> "SearchOptions":
+        """What acts beside a given grouping's circuits. ``searches`` says that it lacks terms."""
+        if most := self._excess(circuits):
+            warn(
+                f"max_cz={self.max_cz} has no effect on the circuits that grouping= fixes, "
+                f"which have up to {most} CZs"
+            )
+        return self if searches else self.without(STEERING, "grouping= fixes the circuits")
 
     def result_key(self) -> tuple[Hashable, ...]:
         """The options that affect the result, as a hashable value."""

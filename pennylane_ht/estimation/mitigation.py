@@ -90,6 +90,8 @@ def _readout_noise(given: Any, connectivity: Connectivity, wires: Sequence[Wire]
         # A broken qubit elsewhere on the chip is no reason to refuse.
         measured = {w: given.readout_errors[w] for w in wires if w in given.readout_errors}
         given = measured if measured or not wires else given
+    elif isinstance(given, Mapping) and wires:  # Its keys stay, since they reveal wrong labels.
+        given = dict.fromkeys(given, 0.0) | {wire: given[wire] for wire in wires if wire in given}
     try:
         noise = Noise(given)
         checked_noise(noise, connectivity, wires)

@@ -37,6 +37,7 @@ _TIE_DIGITS = 9  # Weights that agree to this many digits differ only by roundin
 def find_grouping(terms: PauliSum, connectivity: Connectivity, options: SearchOptions) -> Grouping:
     """Group all terms. Those that one of ``options.guesses`` reads stay with that circuit."""
     require_edges(options.guesses, connectivity)
+    options.require_within_max_cz(options.guesses, "guesses")
     weights = weights_of(terms.coefficients)
     assignment = _complete(terms.words, weights, options.guesses, connectivity, options)
     return as_grouping(terms.words, weights, assignment, connectivity)
@@ -50,7 +51,6 @@ def extend_grouping(
     The connectivity must hold the grouping's wires too. A few new words gain little from a long
     search, so the default effort makes a single pass.
     """
-    options.require_within_max_cz(grouping.circuits, "the grouping")
     missing = grouping.words.find(terms.words) < 0
     if not missing.any():
         return grouping
@@ -58,6 +58,7 @@ def extend_grouping(
     words = grouping.words.joined(new_words)
     connectivity.require_wires(terms.wires)
     require_edges(options.guesses, connectivity)
+    options.require_within_max_cz(options.guesses, "guesses")
     circuits = [restricted(c, words.wires) for c in (*grouping.circuits, *options.guesses)]
     quick = replace(options, effort="fast") if options.effort == "default" else options
     labels, found = _complete(

@@ -26,7 +26,7 @@ def group_terms(
         connectivity: A name (``"line"``, ``"ring"``, ``"star"``, ``"all"``, ``"none"``,
             ``"square-lattice"``, ``"grid:2x3"`` or ``"heavy-hex:3x9"``), a list of wire pairs, a
             ``networkx.Graph``, a ``Connectivity``, or a device with a coupling map.
-        **search: Any of the options below.
+        **search: Any of the options below. One that the solver has no use for gets a warning.
 
     Keyword Args:
         effort: ``"fast"`` makes one pass. ``"default"`` scales its work to the problem, and stops
@@ -57,8 +57,7 @@ def group_terms(
     Raises:
         TypeError: For an unknown option, or an observable that is not a sum of Pauli words.
         ValueError: For a complex or non-finite coefficient, a wire that the connectivity lacks,
-            a bad option, one that the solver has no use for, or an
-            exhaustive search beyond its limit.
+            a bad option, or an exhaustive search beyond its limit.
 
     Example:
         >>> hamiltonian = {"ZZI": 1.0, "XXI": 0.8, "YYI": 0.6, "IXX": 0.1}

@@ -6,6 +6,7 @@ from typing import Unpack
 
 from pennylane_ht.core.aliases import ConnectivityLike, ObservableLike
 from pennylane_ht.core.noise import Noise, checked_noise
+from pennylane_ht.core.notices import warn
 from pennylane_ht.core.observable import as_pauli_sum
 from pennylane_ht.core.placement import resolve_connectivity
 from pennylane_ht.core.search_options import SearchKeywords, SearchOptions
@@ -15,7 +16,14 @@ from pennylane_ht.planning.building import build_plan, define_problem
 from pennylane_ht.planning.circuits.noisy_search import search_for_noise
 from pennylane_ht.planning.observable_list import ObservableList
 from pennylane_ht.planning.plan import Plan
-from pennylane_ht.planning.plan_options import DEFAULT_TRUST, Allocation, ErrorsLike, PlanOptions
+from pennylane_ht.planning.plan_options import (
+    DEFAULT_TRUST,
+    LONE_PRECISION,
+    PLAN_KEYWORDS,
+    Allocation,
+    ErrorsLike,
+    PlanOptions,
+)
 from pennylane_ht.states.reference import ReferenceLike
 from pennylane_ht.states.sectors import SymmetriesLike, read_symmetries, with_found_symmetries
 
@@ -46,8 +54,8 @@ def plan_measurements(
         observable: As in ``group_terms``, or a list of such. The observables of a list share
             circuits and shots, each has its own weights, and their mean variance is minimised.
         connectivity: As in ``group_terms``. The default is the grouping's, or else ``"line"``.
-        grouping: Use this grouping's circuits, and add none. They must keep to ``max_cz``, and
-            options that would steer a search are refused.
+        grouping: Use this grouping's circuits, and add none. Options that would steer a search
+            then get a warning, as does a ``max_cz`` that these circuits exceed.
         reference: A guess at the state to be measured. From a bit string, such as
             ``qml.qchem.hf_state(...)`` in the observable's encoding, a correlated low-energy state
             is built. A state vector, or a mapping from bit string to amplitude, is used as it is.
@@ -87,23 +95,27 @@ def plan_measurements(
         >>> round(blind.variance(ground[:, 0]), 2), round(informed.variance(ground[:, 0]), 2)
         (0.36, 0.16)
     """
-    search_options = SearchOptions.from_keywords(search)
+    own = "connectivity", "grouping", "noise", *PLAN_KEYWORDS
+    search_options = SearchOptions.from_keywords(search, own)
     named, finds_more = read_symmetries(symmetries)
     options = PlanOptions(
         reference, trust, max_circuits, allocation, overlap, None, named, precision
     )
     if grouping is not None:
-        _require_usable(grouping, search_options)
+        if not isinstance(grouping, Grouping):
+            raise TypeError(
+                f"grouping must be a Grouping, as from group_terms or Grouping.load, "
+                f"got {type(grouping).__name__}"
+            )
+        search_options = search_options.beside_grouping(grouping.circuits)
     terms = (
         ObservableList.of(observable)
         if isinstance(observable, list | tuple)
         else as_pauli_sum(observable)
     )
-    if precision is not None and not isinstance(terms, ObservableList):
-        raise ValueError(
-            "precision shares the shots among a list of observables; for one observable, "
-            "use plan.shots_for(error) or plan.measure(qnode, error=...)"
-        )
+    if options.precision and not isinstance(terms, ObservableList):
+        warn(LONE_PRECISION)
+        options = replace(options, precision=None)
     touched = {*named.words.wires, *(wire for part in named.conserved for wire in part.wires)}
     if touched and len(terms) and touched.isdisjoint(terms.wires):
         raise ValueError(
@@ -123,14 +135,3 @@ def plan_measurements(
         options = replace(options, symmetries=found)
     start = find_grouping(terms, noisy_device, noisy_search) if grouping is None else grouping
     return build_plan(terms, start, device, options, search_options, add_circuits=grouping is None)
-
-
-def _require_usable(grouping: Grouping, search: SearchOptions) -> None:
-    """Refuse what is no grouping, and search options that a given grouping would pass over."""
-    if not isinstance(grouping, Grouping):
-        raise TypeError(
-            f"grouping must be a Grouping, as from group_terms or Grouping.load, "
-            f"got {type(grouping).__name__}"
-        )
-    search.require_within_max_cz(grouping.circuits, "the grouping")
-    search.refuse_unused("grouping= fixes the circuits")

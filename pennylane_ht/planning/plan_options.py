@@ -9,7 +9,8 @@ import numpy as np
 
 from pennylane_ht.core.jit import Array
 from pennylane_ht.core.noise import Noise
-from pennylane_ht.core.validation import whole_number
+from pennylane_ht.core.notices import warn
+from pennylane_ht.core.validation import HOW_TO_REACH_ERROR, whole_number
 from pennylane_ht.states.reference import read_reference
 from pennylane_ht.states.sectors import read_symmetries
 
@@ -20,6 +21,19 @@ ErrorsLike: TypeAlias = float | Sequence[float] | Array
 ALLOCATIONS: tuple[Allocation, ...] = get_args(Allocation)
 # Full trust would give no shots to a word that is certain on the reference but not on the state.
 DEFAULT_TRUST = 0.999
+PLAN_KEYWORDS = (
+    "reference",
+    "trust",
+    "max_circuits",
+    "allocation",
+    "overlap",
+    "symmetries",
+    "precision",
+)
+LONE_PRECISION = (
+    "precision= has no effect on the error of one observable, because it only shares the shots "
+    f"among several. {HOW_TO_REACH_ERROR}"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,11 +77,10 @@ class PlanOptions:
         if self.reference is not None:
             checked["reference"] = read_reference(self.reference, "reference")
         if self.precision is not None:
-            if self.allocation != "optimal":
-                raise ValueError(
-                    f"precision sets the shares, which allocation={self.allocation!r} fixes"
-                )
             checked["precision"] = tuple(read_errors(self.precision, "precision").tolist())
+            if self.allocation != "optimal":
+                warn(f"precision= has no effect: allocation={self.allocation!r} fixes the shares")
+                checked["precision"] = None
         for name, value in checked.items():
             object.__setattr__(self, name, value)
 

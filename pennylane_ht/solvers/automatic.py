@@ -2,7 +2,8 @@
 
 Propagation runs first, and is exact on nearly every graph of degree up to 4. Where it leaves the
 question open, Gaussian elimination (for dense graphs) and then the algebraic solver look for a
-circuit with fewer CZs. ``subgraphs`` and ``cutoff`` limit these further searches.
+circuit with fewer CZs. ``subgraphs`` and ``cutoff`` limit the searches that sample, and the
+algebraic solver samples only where the templates are too many to try.
 """
 
 from dataclasses import replace
@@ -32,7 +33,8 @@ def automatic(problem: CircuitProblem) -> Outcome:
         best, max_cz = dense, len(dense.pairs) - 1
     if max_cz < 0:
         return Outcome(best)
-    affordable = count_templates(len(problem.pairs), max_cz) <= _AFFORDABLE_TEMPLATES
-    solver = exhaustive_algebraic if affordable else restricted_algebraic
-    outcome = solver(replace(problem, max_cz=max_cz))
+    if count_templates(len(problem.pairs), max_cz) <= _AFFORDABLE_TEMPLATES:
+        outcome = exhaustive_algebraic(replace(problem, max_cz=max_cz, subgraphs=None, cutoff=None))
+    else:
+        outcome = restricted_algebraic(replace(problem, max_cz=max_cz))
     return Outcome(outcome.solution or best, outcome.conclusive)

@@ -40,9 +40,10 @@ def restricted_brute_force(problem: CircuitProblem) -> Outcome:
 
 def exhaustive_search(problem: CircuitProblem) -> tuple[Array, LayerSolver]:
     """The templates of ``brute_force``, and its solver for one component."""
-    if problem.cutoff is not None:
-        return templates_for(problem, None), _random_layer_solver(problem, problem.cutoff)
-    qubits = largest_component(problem.pairs, problem.max_cz)
+    qubits, cutoff = largest_component(problem.pairs, problem.max_cz), problem.cutoff
+    # Where the random layers would be too many to hold, trying every layer may still be possible.
+    if cutoff is not None and (min(cutoff, qubits) <= MAX_CUTOFF or qubits > MAX_CONNECTED_QUBITS):
+        return templates_for(problem, None), _random_layer_solver(problem, cutoff)
     total = count_templates(len(problem.pairs), problem.max_cz)
     choices = 6**qubits * min(total, problem.subgraphs or total)
     if qubits > MAX_CONNECTED_QUBITS or choices > MAX_CHOICES:

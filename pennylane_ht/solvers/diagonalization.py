@@ -1,5 +1,8 @@
 """The entry point that finds one circuit for a set of commuting words."""
 
+from contextlib import suppress
+from dataclasses import replace
+
 import numpy as np
 
 from pennylane_ht.core.aliases import ConnectivityLike, WordsLike
@@ -11,6 +14,8 @@ from pennylane_ht.core.search_options import Hyperparameter, SearchOptions, Solv
 from pennylane_ht.core.wires import sorted_wires
 from pennylane_ht.solvers.interface import CircuitProblem
 from pennylane_ht.solvers.registry import SOLVER_BY_NAME
+
+_EXHAUSTIVE = ("exhaustive-algebraic", "brute-force")
 
 
 class UndecidedError(RuntimeError):
@@ -36,7 +41,8 @@ def diagonalize(
         connectivity: As for ``group_terms``.
         solver: As for ``group_terms``.
         subgraphs: The most subgraphs that the solver samples. ``"auto"`` and ``"propagation"``
-            cover all subgraphs at once where they can, and sample only above degree 4.
+            cover all subgraphs at once where they can, and sample only above degree 4. An
+            exhaustive solver that finds nothing within this or ``cutoff`` warns, and tries all.
         cutoff: As for ``group_terms``.
         max_cz: The most CZs in the circuit.
         seed: Fixes every random choice.
@@ -47,8 +53,8 @@ def diagonalize(
 
     Raises:
         UndecidedError: With ``strict``, if none was found but one may exist.
-        ValueError: If two words anticommute, a wire is missing from the connectivity, the solver
-            has no use for an option, or an exhaustive search is beyond its limit.
+        ValueError: If two words anticommute, a wire is missing from the connectivity, or an
+            exhaustive search is beyond its limit.
 
     Example:
         >>> ht.diagonalize(["XX", "ZZ"], "line").cz_count
@@ -73,7 +79,13 @@ def diagonalize(
         cutoff=options.cutoff_for(qubits),
         seed=options.seed,
     )
-    solution, conclusive = SOLVER_BY_NAME[solver](problem)
+    solution, conclusive = SOLVER_BY_NAME[options.solver](problem)
+    if solution is None and not conclusive and options.solver in _EXHAUSTIVE:
+        with suppress(ValueError):  # The whole search may be beyond the solver's limit.
+            whole = replace(problem, subgraphs=None, cutoff=None)
+            solution, conclusive = SOLVER_BY_NAME[options.solver](whole)
+            cause = f"solver={options.solver!r} found no circuit under that limit, and tried all"
+            options.without(["subgraphs", "cutoff"], cause)
     if solution is None:
         if strict and not conclusive:
             raise UndecidedError(

@@ -376,13 +376,6 @@ def test_the_qubit_order_is_stated_unless_it_was_chosen(capsys, folder):
         assert note in err if note else not err
 
 
-def test_an_option_that_could_do_nothing_is_refused(run, folder):
-    (folder / "device.txt").write_text("0 1")
-    assert "--circuits goes with" in run("inspect h.json --circuits", 1)
-    assert "--qiskit-order goes with" in run("inspect device.txt --qiskit-order", 1)
-    assert "--format needs -o" in run("group h.json --format ht-grouper", 2)
-
-
 def test_named_wires_reach_the_plan(run, folder):
     (folder / "named.txt").write_text("X('a') @ X('b') + Z('a') @ Z('b') + 0.5 * Z('a')")
     run("plan named.txt --reference 10 -o out.json")

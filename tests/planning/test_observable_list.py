@@ -96,8 +96,6 @@ def test_lists_with_nothing_to_measure(observables, reference, tmp_path):
         (AXES, {"precision": [0.1, 0.2]}, "2 entries for 3 observables"),
         (AXES, {"precision": [0.1, 0, 1]}, "positive"),
         (AXES, {"precision": "0.1"}, "positive"),
-        (AXES, {"precision": 0.1, "allocation": "uniform"}, "fixes"),
-        (AXES[0], {"precision": 0.1}, "shots_for"),
     ],
 )
 def test_bad_lists_are_named(observable, options, message):

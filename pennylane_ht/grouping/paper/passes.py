@@ -28,6 +28,8 @@ def paper_tasks(problem: GroupingProblem) -> list[Task[Assignment]]:
     options = problem.options
     if options.solver == "auto":
         options = replace(options, solver="restricted-algebraic")
+    if options.algorithm == 2 and options.solver not in ALGEBRAIC_SOLVERS:
+        raise ValueError(f"algorithm=2 needs an algebraic solver, got {options.solver!r}")
     if options.effort == "fast" and options.solver.startswith("restricted"):
         options = replace(options, subgraphs=options.subgraphs or _FAST_SUBGRAPHS)
     passes = _THOROUGH_PASSES if options.effort == "thorough" else 1

@@ -105,9 +105,10 @@ def solve_on_templates(problem: CircuitProblem, templates: Array, cutoff: int) -
 
 def cutoff_for(problem: CircuitProblem, *, exhaustive: bool) -> int:
     """The problem's cutoff. By default, the exhaustive solver has one that restricts nothing."""
-    if problem.cutoff is not None:
-        return problem.cutoff
-    return _largest_component(problem) if exhaustive else DEFAULT_CUTOFF
+    if not exhaustive:
+        return DEFAULT_CUTOFF if problem.cutoff is None else problem.cutoff
+    largest = _largest_component(problem)
+    return largest if problem.cutoff is None else min(problem.cutoff, largest)
 
 
 def exhaustive_algebraic(problem: CircuitProblem) -> Outcome:

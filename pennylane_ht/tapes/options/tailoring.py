@@ -23,15 +23,10 @@ from pennylane_ht.estimation.mitigation import resolve_noise
 from pennylane_ht.grouping.cache import GroupingCache
 from pennylane_ht.grouping.grouping import Grouping, require_edges
 from pennylane_ht.planning.plan import Plan
-from pennylane_ht.planning.plan_options import DEFAULT_TRUST, PlanOptions
+from pennylane_ht.planning.plan_options import DEFAULT_TRUST, PLAN_KEYWORDS, PlanOptions
 from pennylane_ht.states.sectors import read_symmetries
 from pennylane_ht.tapes.options.backend_facts import BackendFacts
-from pennylane_ht.tapes.options.option_checks import (
-    PLAN_KEYWORDS,
-    check_adaptation,
-    loaded,
-    suggest_own_options,
-)
+from pennylane_ht.tapes.options.option_checks import TRANSFORM_KEYWORDS, loaded, read_adaptation
 from pennylane_ht.tapes.options.placement_checks import pinned_connectivity
 from pennylane_ht.tapes.options.split_point import SplitPoint
 from pennylane_ht.tapes.reading.request import Request, read_request
@@ -104,8 +99,7 @@ class Tailoring:
         """Check the user's arguments, as far as that is possible without the observable."""
         planning = {name: options.pop(name, None) for name in PLAN_KEYWORDS}
         planning = {name: value for name, value in planning.items() if value is not None}
-        suggest_own_options(options)
-        search = SearchOptions.from_keywords(options)
+        search = SearchOptions.from_keywords(options, TRANSFORM_KEYWORDS)
         grouping, plan = loaded(grouping, Grouping, "grouping"), loaded(plan, Plan, "plan")
         if plan is not None and (grouping is not None or planning):
             name = next(iter(planning), "grouping")
@@ -115,11 +109,12 @@ class Tailoring:
         if not isinstance(measure, str) or measure not in MEASURES:
             raise ValueError(f"measure must be one of {MEASURES}, got {measure!r}")
         given = grouping if plan is None else plan
-        if given is not None and search.guesses:
-            raise ValueError("guesses= starts a search, which grouping= and plan= leave out")
+        if given is not None:
+            search = search.without(["guesses"], "grouping= or plan= gives the circuits to keep")
         named, proves = read_symmetries(planning.pop("symmetries", None))
         plan_options = PlanOptions(symmetries=named, **planning)
-        check_adaptation(guess, learn, plan_options if plan is None else plan.options, measure)
+        allocation = (plan_options if plan is None else plan.options).allocation
+        guess, learn = read_adaptation(guess, learn, allocation, measure)
         is_default = connectivity is None and given is None
         if connectivity is None:
             connectivity = "line" if given is None else given.connectivity
@@ -139,8 +134,8 @@ class Tailoring:
             twirl_variants(twirl),
             measure,
             options.get("seed") is not None,
-            None if guess is None else bool(guess),
-            bool(learn),
+            guess,
+            learn,
             plan_options.trust if "trust" in planning else None,
             proves,
             is_default,

@@ -15,6 +15,7 @@ from pennylane_ht.states.symmetries import Symmetries
 from pennylane_ht.tapes.options.site import Site, locate
 from pennylane_ht.tapes.options.split_point import Place
 from pennylane_ht.tapes.options.tailoring import Tailoring
+from pennylane_ht.tapes.plan_choice.idle_options import warn_of_idle_options
 from pennylane_ht.tapes.plan_choice.plan_reuse import Circumstances, plan_for
 from pennylane_ht.tapes.plan_choice.preparations import Preparations
 from pennylane_ht.tapes.plan_choice.repeated_batch import BatchCall, Choice, RepeatedBatch
@@ -31,6 +32,7 @@ _INHERITED_TRUST = 0.5
 
 def choose_plans(requests: Sequence[Request], tailoring: Tailoring, *, late: bool) -> list[Choice]:
     """A choice for each request. ``late`` says that the batch is about to run as it is."""
+    warn_of_idle_options(requests, tailoring)
     choices: dict[int, Choice] = {}
     # Tapes that differ only in their angles are of one kind, and are planned together.
     kinds: defaultdict[tuple[int, Hashable, Hashable], list[int]] = defaultdict(list)

@@ -200,8 +200,6 @@ def test_a_used_qnode_pickles():
     [
         ({"guess": HARTREE_FOCK}, TypeError, "guess must be True, False or None"),
         ({"learn": "yes"}, TypeError, "learn must be True or False"),
-        ({"guess": True, "allocation": "norm"}, ValueError, "guess=True sets the shares"),
-        ({"learn": True, "measure": "expval"}, ValueError, "learn=True needs the outcomes"),
         ({"learning": True}, TypeError, "did you mean 'learn'"),
     ],
 )
