@@ -132,6 +132,17 @@ def test_search_options_beside_the_circuits_given_to_the_transform(name, options
     assert found == energy(10**4, **given) == pytest.approx(ENERGY, abs=0.1)
 
 
+def test_guesses_read_the_terms_that_a_given_plan_lacks():
+    plan, guesses = (
+        ht.plan_measurements({"IIY": 1.0, "YII": 1.0, "IYI": 1.0}),
+        ht.group_terms(TERMS).circuits,
+    )
+    # A search would refuse the penalty, as this connectivity has no error rates.
+    with pytest.warns(UserWarning, match="no circuit of the given plan"):
+        found = energy(10**4, plan=plan, guesses=guesses, error_penalty=1)
+    assert found == pytest.approx(ENERGY, abs=0.1)
+
+
 @pytest.mark.parametrize("check", SEARCHES)
 @pytest.mark.parametrize("progress", ["yes", ""])
 def test_progress_that_is_only_true_or_false_in_effect(check, progress, capsys):

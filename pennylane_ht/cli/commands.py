@@ -6,7 +6,7 @@ from argparse import Namespace
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple, cast
+from typing import Any, NamedTuple
 
 from pennylane_ht.cli import inputs
 from pennylane_ht.cli.console import PROGRAM, STANDARD_STREAM, one_line, report, tell
@@ -79,12 +79,11 @@ def plan(options: Namespace) -> Iterator[str]:
     yield from _summary(map(str, [found]), hamiltonian, options)
 
 
-def _search_keywords(options: Namespace) -> SearchKeywords:
+def _search_keywords(options: Namespace) -> dict[str, Any]:
     given = {
         name: getattr(options, name) for name in SearchKeywords.__annotations__ if name in options
     }
-    progress = False if options.quiet else options.progress or None
-    return cast(SearchKeywords, given | {"progress": progress})
+    return given | {"progress": False if options.quiet else options.progress or None}
 
 
 def _checked_inputs(options: Namespace) -> _CheckedInputs:

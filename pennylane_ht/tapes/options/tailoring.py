@@ -109,8 +109,8 @@ class Tailoring:
         if not isinstance(measure, str) or measure not in MEASURES:
             raise ValueError(f"measure must be one of {MEASURES}, got {measure!r}")
         given = grouping if plan is None else plan
-        if given is not None:
-            search = search.without(["guesses"], "grouping= or plan= gives the circuits to keep")
+        if grouping is not None:
+            search = search.without(["guesses"], "grouping= fixes the circuits")
         named, proves = read_symmetries(planning.pop("symmetries", None))
         plan_options = PlanOptions(symmetries=named, **planning)
         allocation = (plan_options if plan is None else plan.options).allocation
