@@ -254,6 +254,6 @@ def test_a_grouping_brings_its_own_connectivity():
 def test_a_grouping_passes_over_no_search_option(options):
     terms = {"XX": 1.0, "YY": 1.0, "ZZ": 1.0}
     grouping = ht.group_terms(terms)
-    with pytest.raises(ValueError, match=next(iter(options))):
+    with pytest.warns(UserWarning, match=next(iter(options))):
         ht.plan_measurements(terms, grouping=grouping, **options)
     assert len(ht.plan_measurements(terms, grouping=grouping, max_cz=1, seed=3, workers=1)) == 1
