@@ -1,6 +1,7 @@
 """Threads, executors, progress and Ctrl-C."""
 
 import _thread
+import signal
 import threading
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from multiprocessing import get_context
@@ -54,7 +55,10 @@ def test_restarts_and_shards_run_on_a_dask_cluster(monkeypatch):
     assert sum(counts.values()) > 4
 
 
-def test_ctrl_c_stops_the_search_and_its_threads(monkeypatch):
+def test_ctrl_c_stops_the_search_and_its_threads(monkeypatch, request):
+    # A background job inherits an ignored SIGINT, and then no interrupt would ever come.
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, inherited))
     monkeypatch.setattr(restarts, "_attempt_budget", lambda *_: 10**12)  # It would never end.
     monkeypatch.setattr(restarts, "_LETTERS_A_CALL", 1e6)
     make_moves, once, workers = Grouper.make_moves, threading.Lock(), set()
