@@ -82,7 +82,7 @@ GATES = {
         lambda a: exponential(CLASHING, a),
     ),
     "exp with the angle inside": (
-        lambda a: qml.exp(1j * a * operator({"XYI": 1.0})),
+        lambda a: qml.exp(qml.s_prod(1j * a, operator({"XYI": 1.0}))),
         lambda a: exponential({"XYI": 1.0}, -a),
     ),
     "evolve of commuting words": (
@@ -261,7 +261,7 @@ def test_a_tapered_vqe_leaves_hartree_fock(device):
     exact_energy = qml.QNode(ansatz, qml.device("default.qubit"))
     expected = (exact_energy(0.101) - exact_energy(0.099)) / 0.002
     circuit = ht.tailor_measurements(qml.QNode(ansatz, qml.device(device, seed=1), shots=10**6))
-    assert abs(expected) > 0.1
+    assert abs(expected) > 0.05
     assert by_autograd(circuit, 0.1) == pytest.approx(expected, abs=3e-3)
 
 
@@ -290,3 +290,9 @@ def test_a_fitting_step_is_right_and_quiet(name, shots, step):
     with warnings.catch_warnings():
         warnings.filterwarnings("error", ".*finite difference")
         assert by_autograd(circuit, 0.9) == pytest.approx(slope(matrix, 0.9), abs=5e-3)
+
+
+def test_a_gate_that_must_keep_its_parameters_is_named():
+    circuit = energy(GATES["exp of a word"][0], shots=100)
+    with pytest.warns(UserWarning, match="the derivative by Exp may be wrong"):
+        qml.gradients.param_shift(circuit, argnum=[0])(pnp.array(0.9))

@@ -76,12 +76,18 @@ def fit_for_gradient(
         is_free = keywords.get("hybrid", True) and all(
             keywords.get(k) is None for k in _BY_PARAMETER
         )
-        if is_free and method.shifts_gates_of(tape):
+        shifts = method.shifts_gates_of(tape)
+        if is_free and shifts:
             with qml.QueuingManager.stop_recording():
                 gates = [gate for op in tape.operations for gate in rewriter.gates(op)]
             if list(map(id, gates)) != list(map(id, tape.operations)):
                 tape = tape.copy(operations=gates)
                 tape.trainable_params = qml.math.get_trainable_indices(tape.get_parameters(False))
+        for op in filter(rewriter.is_misread, tape.operations if shifts else ()):
+            warn_tailored(
+                f"the derivative by {op.name} may be wrong, as PennyLane has no right rule for it "
+                "and it could not be rewritten here. Write it with qml.PauliRot"
+            )
         if tape.shots:
             _report_tiny_step(tape, method, rewriter)
     return [tape], lambda results: results[0]

@@ -8,6 +8,7 @@ For a gate without a rule it falls back on a finite difference, which shot noise
 import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -44,7 +45,11 @@ class GateRewriter:
 
     def trains(self, op: Operator) -> bool:
         """Whether a gate has a trained value, among its parameters or hidden in an evolution."""
-        return any(map(self.is_trained, (*op.data, *_hidden(op))))
+        return any(map(self.is_trained, op.data)) or self.is_misread(op)
+
+    def is_misread(self, op: Operator) -> bool:
+        """Whether it has a trained value that no gradient method of PennyLane gets right."""
+        return any(map(self.is_trained, _misread(op)))
 
     def gates(self, op: Operator) -> list[Operator]:
         """The gates to run in place of one."""
@@ -59,15 +64,15 @@ class GateRewriter:
         return [gate for part in parts for gate in self.gates(part)]
 
     def _is_fit(self, op: Operator) -> bool:
-        if any(map(self.is_trained, _hidden(op))):
+        if self.is_misread(op):
             return False
         if not self.shifts:
-            return not any("complex" in qml.math.get_dtype_name(value) for value in op.data)
+            return True
         if isinstance(op, qml.SpecialUnitary | qml.operation.Channel):
             return True  # The first has a decomposition for gradients, which PennyLane picks.
-        if isinstance(op, qml.ops.SymbolicOp) and not isinstance(op, Evolution):
-            if isinstance(op, Exp) or not self._is_fit(op.base):
-                return False
+        wraps = isinstance(op, qml.ops.SymbolicOp) and not isinstance(op, Evolution)
+        if wraps and not self._is_fit(op.base):
+            return False
         try:
             with warnings.catch_warnings(action="ignore"):
                 return _has_right_rule(op)
@@ -79,19 +84,17 @@ class GateRewriter:
         if isinstance(op, Exp):
             return self._exponential(op.base, op.coeff)
         if isinstance(op, Conditional):
-            return self._conditional(op)
+            parts = self._switched(op.base, partial(Conditional, op.meas_val))
+            return [g for g in parts if not isinstance(getattr(g, "base", g), qml.GlobalPhase)]
+        if isinstance(op, Controlled) and not isinstance(op.base, qml.GlobalPhase):
+            controls = {"control": op.control_wires, "control_values": op.control_values}
+            return self._switched(op.base, partial(qml.ctrl, **controls))
         if isinstance(op, Adjoint):
-            parts = op.decomposition() if self._is_simple(op.base) else None
-            return parts or [qml.adjoint(g, lazy=False) for g in reversed(self._parts(op.base))]
-        if isinstance(op, Controlled) and not self._is_simple(op.base):
-            controls = op.control_wires, op.control_values
-            return [qml.ctrl(gate, *controls) for gate in self._parts(op.base)]
+            return [qml.adjoint(gate, lazy=False) for gate in reversed(self._parts(op.base))]
         if op.has_decomposition or not op.has_generator:
-            return op.decomposition()
+            parts = op.decomposition()
+            return [parts] if isinstance(parts, Operator) else parts  # So for a power of qml.exp.
         return self._exponential(op.generator(), 1j * op.data[0])
-
-    def _is_simple(self, op: Operator) -> bool:
-        return isinstance(op, qml.GlobalPhase) or self._is_fit(op)
 
     def _exponential(self, generator: Operator, factor: Any) -> list[Operator]:
         exponent = exponent_of(generator, factor)
@@ -100,33 +103,28 @@ class GateRewriter:
         is_scaled = not any(map(self.is_trained, generator.data))
         return gates_around_value(exponent, is_scaled=is_scaled, order=self.order)
 
-    def _conditional(self, op: Conditional) -> list[Operator]:
-        """Two half turns cancel, unless a flip that depends on the outcome reverses one."""
-        base, outcome = op.base, op.meas_val
+    def _switched(self, base: Operator, switch: Callable[[Operator], Operator]) -> list[Operator]:
+        """A controlled gate. Two half turns cancel, unless a controlled flip reverses one."""
         if not isinstance(base, qml.PauliRot):
-            is_turn = base.has_generator and not isinstance(base, Exp)
-            parts = (
-                self._exponential(base.generator(), 1j * base.data[0])
-                if is_turn
-                else self._parts(base)
-            )
-            return [Conditional(outcome, g) for g in parts if not isinstance(g, qml.GlobalPhase)]
+            if base.has_generator and not isinstance(base, qml.ops.SymbolicOp):
+                return [*map(switch, self._exponential(base.generator(), 1j * base.data[0]))]
+            return [*map(switch, self._parts(base))]
         angle, word = base.data[0], base.hyperparameters["pauli_word"]
         wire, letter = next(pair for pair in zip(base.wires, word, strict=True) if pair[1] != "I")
-        flip = Conditional(outcome, word_operator({wire: "X" if letter == "Z" else "Z"}, wire))
+        flip = switch(word_operator({wire: "X" if letter == "Z" else "Z"}, wire))
         first, second = (qml.PauliRot(sign * angle / 2, word, base.wires) for sign in (1, -1))
         return [first, flip, second, flip]
 
 
-def _hidden(op: Operator) -> Iterator[Any]:
-    """The coefficients inside evolutions, which PennyLane does not list as parameters."""
-    if isinstance(op, Evolution):
-        yield from op.base.data
+def _misread(op: Operator) -> Iterator[Any]:
+    """The values of ``qml.exp``, and those inside evolutions, which are not among the parameters."""
+    if isinstance(op, Exp):
+        yield from op.base.data if isinstance(op, Evolution) else op.data
     elif isinstance(op, qml.ops.SymbolicOp):
-        yield from _hidden(op.base)
+        yield from _misread(op.base)
     elif isinstance(op, qml.ops.CompositeOp):
         for part in op.operands:
-            yield from _hidden(part)
+            yield from _misread(part)
 
 
 def _has_right_rule(op: Operator) -> bool:
