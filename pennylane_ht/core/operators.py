@@ -178,7 +178,10 @@ def _matrix_terms(operator: Operator) -> Terms:
             f"{operator.name} acts on {count} wires, and terms that are not Pauli words are "
             f"expanded only up to {MAX_MATRIX_WIRES}"
         )
-    tensor = qml.math.reshape(qml.math.cast(operator.matrix(), complex), (2,) * 2 * count)
+    matrix = operator.matrix()
+    if qml.math.shape(matrix) != (2**count, 2**count):  # Its wires are not qubits.
+        raise NotPauliSumError
+    tensor = qml.math.reshape(qml.math.cast(matrix, complex), (2,) * 2 * count)
     tensor = qml.math.transpose(tensor, [q + k * count for q in range(count) for k in (0, 1)])
     components = qml.math.convert_like(_PAULI_COMPONENTS.T, tensor)
     for _ in range(count):  # Each turn transforms the first wire and moves it to the end.

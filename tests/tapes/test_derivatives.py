@@ -176,8 +176,12 @@ def by_torch(circuit, angle):
 
 def by_jax(circuit, angle, wrap=lambda function: function):
     jax = pytest.importorskip("jax")
-    with jax.experimental.enable_x64():
-        return wrap(jax.grad(circuit))(angle)
+    before = jax.config.jax_enable_x64
+    jax.config.update("jax_enable_x64", True)
+    try:
+        return float(wrap(jax.grad(circuit))(angle))
+    finally:
+        jax.config.update("jax_enable_x64", before)
 
 
 def by_jit(circuit, angle):
@@ -193,12 +197,14 @@ SLOW_WAYS = [by_transform, by_torch, by_jax, by_jit]
 )
 @pytest.mark.parametrize("name", GATES)
 def test_the_derivative_of_an_exponential(name, derivative):
+    if derivative is by_jit and name == "evolve with trained terms":
+        pytest.skip("its 48 rotations take a minute to compile")
     gate, matrix = GATES[name]
     assert abs(slope(matrix, 0.9)) > 0.02
     assert float(derivative(energy(gate), 0.9)) == pytest.approx(slope(matrix, 0.9), abs=1e-4)
 
 
-@pytest.mark.parametrize("name", ["exp of a word", "evolve with trained terms", "TrotterProduct"])
+@pytest.mark.parametrize("name", ["exp of a word", "evolve of clashing words", "TrotterProduct"])
 @pytest.mark.parametrize("angle", [0.0, -2.9])
 def test_the_derivative_at_zero_and_at_a_large_angle(name, angle):
     gate, matrix = GATES[name]
@@ -233,7 +239,10 @@ def test_an_exponential_that_depends_on_a_measurement():
 
     circuit = ht.tailor_measurements(
         qml.QNode(
-            energy(gate).func, qml.device("default.qubit", seed=1), shots=10**6, mcm_method="deferred"
+            energy(gate).func,
+            qml.device("default.qubit", seed=1),
+            shots=10**6,
+            mcm_method="deferred",
         )
     )
     expected = (value(0.901) - value(0.899)) / 0.002
@@ -250,12 +259,13 @@ def test_a_tapered_vqe_leaves_hartree_fock(device):
     sector = qml.qchem.optimal_sector(hamiltonian, generators, 2)
     tapered = qml.taper(hamiltonian, generators, flips, sector)
     bits = qml.qchem.taper_hf(generators, flips, sector, num_electrons=2, num_wires=4)
+    excitation = qml.taper_operation(
+        qml.DoubleExcitation, generators, flips, sector, range(4), op_wires=range(4)
+    )
 
     def ansatz(angle):
         qml.BasisState(bits, tapered.wires)
-        qml.taper_operation(
-            qml.DoubleExcitation(angle, range(4)), generators, flips, sector, range(4)
-        )
+        excitation(angle)
         return qml.expval(tapered)
 
     exact_energy = qml.QNode(ansatz, qml.device("default.qubit"))
@@ -293,6 +303,6 @@ def test_a_fitting_step_is_right_and_quiet(name, shots, step):
 
 
 def test_a_gate_that_must_keep_its_parameters_is_named():
-    circuit = energy(GATES["exp of a word"][0], shots=100)
+    circuit = energy(lambda a: qml.exp(qml.X(0), 1j * a), gradient_kwargs={"argnum": [0]})
     with pytest.warns(UserWarning, match="the derivative by Exp may be wrong"):
-        qml.gradients.param_shift(circuit, argnum=[0])(pnp.array(0.9))
+        by_autograd(circuit, 0.9)

@@ -66,7 +66,7 @@ def gates_around_value(exponent: Terms, *, is_scaled: bool, order: int) -> list[
     wires = list(dict.fromkeys(wire for word in exponent for wire in word))
     known = {word: value_of(value) for word, value in exponent.items()}
     is_abstract = any(value is None for value in known.values())
-    fixed = {w: qml.math.detach(v) for w, v in exponent.items()} if is_abstract else known
+    fixed = {w: qml.math.detach(v) if is_abstract else known[w].item() for w, v in exponent.items()}
     matrix = sum(value * word.to_mat(wires) for word, value in fixed.items())
     energies, states = qml.math.linalg.eigh(matrix)
 
