@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property
 from itertools import groupby
 from typing import Any
@@ -62,13 +63,13 @@ class SimulatorBackend(Backend):
 
     def sample(self, experiments: Sequence[Experiment]) -> list[list[Tally]]:
         """The outcomes of each readout of each experiment."""
-        if not all(map(_is_shareable, experiments)):
+        if not all(is_single_state(e.operations) for e in experiments):
             return super().sample(experiments)
         return self._run(experiments, _tally)
 
     def word_means(self, experiments: Sequence[Experiment]) -> list[Array]:
         """For each experiment, the means of its readouts' Z-words, end to end."""
-        if not all(e.eigenvalues is None and _is_shareable(e) for e in experiments):
+        if not all(e.eigenvalues is None and is_single_state(e.operations) for e in experiments):
             return super().word_means(experiments)
         return [np.concatenate(means) for means in self._run(experiments, _means)]
 
@@ -160,12 +161,6 @@ def _has_tensors(tape: QuantumScript) -> bool:
     return qml.math.get_interface(*tape.get_parameters(trainable_only=False)) != "numpy"
 
 
-def _is_shareable(experiment: Experiment) -> bool:
-    """Given gates may be anything, such as the repeated CZs of a calibration."""
-    plain = all(readout.gates is None for readout in experiment.readouts)
-    return plain and is_single_state(experiment.operations)
-
-
 def _means(sampler: StateSampler, readout: Readout, outcomes: Array, counts: Array) -> Array:
     assert readout.supports is not None
     return sampler.word_means(outcomes, counts, readout.supports)
@@ -183,12 +178,11 @@ class _Resources:
     """A circuit's entry in a tracker. Counting gates takes longer than sampling, so it waits."""
 
     def __init__(self, experiment: Experiment, readout: Readout) -> None:
-        self._parts = experiment.operations, experiment.wires, readout.circuit, readout.shots
+        self._parts = experiment.operations, experiment.wires, [replace(readout, supports=None)]
 
     @cached_property
     def _counted(self) -> Any:
-        operations, wires, circuit, shots = self._parts
-        (tape,) = Experiment(operations, wires, [Readout(circuit, shots)]).tapes()
+        (tape,) = Experiment(*self._parts).tapes()
         return tape.specs["resources"]
 
     def __getattr__(self, name: str) -> Any:

@@ -21,7 +21,8 @@ class Readout:
         supports: A Boolean (words, wires) matrix of the Z-words whose means are wanted. It may be
             left out where only the outcomes are.
         gates: What to run in place of ``circuit.operations()``, such as a twirled form of them.
-        flips: For each wire, whether those gates invert its outcome. Backends undo that.
+        flips: For each wire, whether those gates invert its outcome. Backends undo that, which
+            must give the outcomes of ``circuit`` on a perfect device.
     """
 
     circuit: ReadoutCircuit
