@@ -28,6 +28,7 @@ from pennylane_ht.tapes.readouts.shots import Lots
 # Tapes that are shifted after the split inherit the weights of the unshifted one. With this trust
 # in its state, they do no worse than with none.
 _INHERITED_TRUST = 0.5
+_LARGE_SQUARE = 5000  # Words.
 
 
 def choose_plans(requests: Sequence[Request], tailoring: Tailoring, *, late: bool) -> list[Choice]:
@@ -80,6 +81,8 @@ def _choose(
     """The choices for tapes that differ only in their angles, which are given if known."""
     first, shifts = requests[0], [shift_of(request.tape) for request in requests]
     tape, observables = first.tape, first.observables
+    if first.has_variance and len(observables.words) > _LARGE_SQUARE:
+        tailoring = _for_large_square(tailoring, first)
     exact = not tape.shots or qml.compiler.active()
     is_gradient, inherited = shifts[0] is not None, not late and _will_be_shifted(tape, tailoring)
     guesses = tailoring.guesses(is_shifted=is_gradient or inherited) and bool(angles)
@@ -112,6 +115,19 @@ def _choose(
         states, len(requests), marks, first.totals, lot, guesses, learns, late, inherited
     )
     return batch.choose(planned, call, tailoring, site.connectivity)
+
+
+def _for_large_square(tailoring: Tailoring, request: Request) -> Tailoring:
+    """Defaults that plan in seconds. Fitting that many words to a state takes minutes."""
+    search = tailoring.search
+    if search.effort == "default":
+        search = replace(search, effort="fast")
+    if tailoring.guess is None and tailoring.guesses(is_shifted=False) and request.tape.shots:
+        warn_tailored(
+            f"qml.var needs {len(request.observables.words)} words, so they are planned without a "
+            "guess at the state. guess=True may save many shots, but takes minutes"
+        )
+    return replace(tailoring, search=search, guess=bool(tailoring.guess))
 
 
 def _options(tailoring: Tailoring, site: Site, symmetries: Symmetries, exact: bool) -> PlanOptions:

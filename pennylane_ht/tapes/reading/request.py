@@ -20,6 +20,7 @@ from pennylane_ht.core.operators import (
 from pennylane_ht.tapes.reading.coefficients import Observables, hermitian_parts
 from pennylane_ht.tapes.reading.frozen_sum import FrozenSum
 from pennylane_ht.tapes.reading.variances import (
+    MAX_SQUARE_WORDS,
     MAX_VARIANCE_TERMS,
     centred_and_squared,
     variance_of,
@@ -184,10 +185,14 @@ class _Reading:
         parts = hermitian_parts(terms)
         if type(measurement) is ExpectationMP:
             return parts
-        if len(terms) > MAX_VARIANCE_TERMS:
-            report_untailored(f"qml.var is tailored only up to {MAX_VARIANCE_TERMS} terms")
+        if len(parts) > 1:
             return []
-        return list(centred_and_squared(terms)) if len(parts) == 1 else []
+        if not (pair := centred_and_squared(terms)):
+            report_untailored(
+                f"qml.var is tailored only up to {MAX_VARIANCE_TERMS} terms, whose square has at "
+                f"most {MAX_SQUARE_WORDS} words"
+            )
+        return pair
 
 
 def report_untailored(cause: str) -> None:

@@ -17,16 +17,19 @@ from pennylane_ht.core.operators import Terms, multiply
 from pennylane_ht.core.paulis import PauliTable
 
 MAX_VARIANCE_TERMS = 3000  # Their square takes 4.5 million products.
+MAX_SQUARE_WORDS = 500_000  # The square of any 1,000 terms has no more.
 _ROUNDING = 1e-14  # Of the largest product, below which the products have cancelled.
 
 
-def centred_and_squared(terms: Terms) -> tuple[Terms, Terms]:
-    """A sum without its offset, and the square of that."""
+def centred_and_squared(terms: Terms) -> list[Terms]:
+    """A sum without its offset, and the square of that. Nothing if they are beyond the limits."""
     centred = {word: value for word, value in terms.items() if word}
+    if len(centred) > MAX_VARIANCE_TERMS:
+        return []
     if not centred or not all(isinstance(v, int | float | complex) for v in centred.values()):
-        return centred, multiply(centred, centred)
-    checked = PauliSum.from_terms(PauliTable(centred), list(centred.values()))
-    return centred, dict(_square(checked).sentence())
+        return [centred, multiply(centred, centred)]
+    square = _square(PauliSum.from_terms(PauliTable(centred), list(centred.values())))
+    return [centred, dict(square.sentence())] if len(square) <= MAX_SQUARE_WORDS else []
 
 
 def variance_of(means: tuple[Any, Any], squares: tuple[Any, Any]) -> Any:
