@@ -407,3 +407,26 @@ class TestCatalyst:
         with pytest.warns(UserWarning, match="Catalyst"):
             got = qml.qjit(lambda angles: qnode(angles, COEFFICIENTS), seed=1)(ANGLES)
         assert_same(got, exact(TERMS), 0.04)
+
+    @pytest.mark.parametrize("shots", [None, 200_000])
+    @pytest.mark.filterwarnings("ignore:.*Catalyst")
+    def test_a_gradient(self, shots):
+        @ht.tailor_measurements
+        @qml.qnode(qml.device("lightning.qubit", 3), shots=shots, diff_method="parameter-shift")
+        def energy(angles):
+            ansatz(angles)
+            return qml.expval(qml.Z(0) @ qml.Z(1) + 0.5 * qml.X(2))
+
+        got = qml.qjit(qml.grad(energy), seed=1)(ANGLES)
+        assert_same(got, exact_gradient({"ZZI": 1.0, "IIX": 0.5}), 0.02 if shots else 1e-8)
+
+    def test_a_loop(self):
+        @ht.tailor_measurements
+        @qml.qnode(qml.device("lightning.qubit", 3), shots=200_000)
+        def energy(angles):
+            qml.for_loop(3)(lambda wire: qml.RY(angles[wire], wire))()
+            return qml.expval(qml.Z(0) @ qml.Z(1) + 0.5 * qml.X(2))
+
+        with pytest.warns(UserWarning, match="Catalyst cannot repeat its loops"):
+            got = qml.qjit(energy, seed=1)(ANGLES)
+        assert_same(got, np.cos(ANGLES[:2]).prod() + 0.5 * np.sin(ANGLES[2]), 0.02)

@@ -28,7 +28,7 @@ from pennylane_ht.tapes.readouts.shots import Lots
 # Tapes that are shifted after the split inherit the weights of the unshifted one. With this trust
 # in its state, they do no worse than with none.
 _INHERITED_TRUST = 0.5
-_LARGE_SQUARE = 5000  # Words.
+_LARGE_SQUARE = 2000  # Words.
 
 
 def choose_plans(requests: Sequence[Request], tailoring: Tailoring, *, late: bool) -> list[Choice]:
@@ -81,7 +81,7 @@ def _choose(
     """The choices for tapes that differ only in their angles, which are given if known."""
     first, shifts = requests[0], [shift_of(request.tape) for request in requests]
     tape, observables = first.tape, first.observables
-    if first.has_variance and len(observables.words) > _LARGE_SQUARE:
+    if observables.has_square and len(observables.words) > _LARGE_SQUARE:
         tailoring = _for_large_square(tailoring, first)
     exact = not tape.shots or qml.compiler.active()
     is_gradient, inherited = shifts[0] is not None, not late and _will_be_shifted(tape, tailoring)

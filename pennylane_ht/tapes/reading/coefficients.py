@@ -35,6 +35,7 @@ class Observables:
 
     Attributes:
         terms: Each observable as it was given.
+        has_square: Whether one of them is the square of a sum, which a variance needs.
         words: The words to measure. A word whose coefficients are constant zeros is left out.
         wires: The wires of all words, including those left out.
         constants: A sparse (observables, words + 1) matrix of the coefficients that are plain
@@ -46,8 +47,8 @@ class Observables:
         ValueError: If a known coefficient is not a finite real number.
     """
 
-    def __init__(self, observables: Sequence[Terms]) -> None:
-        self.terms = tuple(observables)
+    def __init__(self, observables: Sequence[Terms], *, has_square: bool = False) -> None:
+        self.terms, self.has_square = tuple(observables), has_square
         self.derived: dict[Any, Any] = {}
         listed = [*dict.fromkeys(word for terms in observables for word in terms if word), IDENTITY]
         table, position = PauliTable(listed), {word: k for k, word in enumerate(listed)}

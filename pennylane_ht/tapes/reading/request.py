@@ -165,7 +165,9 @@ class _Reading:
             own = [] if measurement is None else self._sums(measurement)
             self.rows.append(tuple(range(len(found), len(found) + len(own))))
             found += own
-        self.observables = Observables(found) if found else None
+        pairs = zip(measurements, self.rows, strict=True)
+        has_square = any(rows and type(m) is VarianceMP for m, rows in pairs)
+        self.observables = Observables(found, has_square=has_square) if found else None
 
     def _sums(self, measurement: MeasurementProcess) -> list[Terms]:
         operator = measurement.obs
