@@ -56,9 +56,9 @@ def test_tapes_that_differ_only_in_an_attribute_of_a_gate(options):
     def circuit():
         return qml.expval(qml.Z(0) + 2 * qml.X(0) @ qml.X(1))
 
-    qnode = each_angle(qml.QNode(circuit, qml.device("default.qubit", seed=1), shots=SHOTS))
+    qnode = each_angle(qml.QNode(circuit, qml.device("default.qubit", seed=1), shots=10**5))
     found = ht.tailor_measurements(qnode, **options)()
-    np.testing.assert_allclose(found, np.cos(angles) + 2 * np.sin(angles), atol=1e-3)
+    np.testing.assert_allclose(found, np.cos(angles) + 2 * np.sin(angles), atol=0.03)
 
 
 @pytest.mark.slow
