@@ -14,6 +14,7 @@ from pennylane_ht.core.chips import is_a
 from pennylane_ht.core.notices import warn
 from pennylane_ht.core.wires import Wire
 from pennylane_ht.estimation.error_bars import Tally
+from pennylane_ht.tapes.extrapolation import as_applied
 from pennylane_ht.tapes.options.split_point import is_noise
 from pennylane_ht.tapes.options.tailoring import Tailoring, tailoring_of
 from pennylane_ht.tapes.readouts.experiments import Experiment, is_single_state
@@ -47,7 +48,7 @@ class QNodeSampler:
         is_current = isinstance(known, Backend) and known.device is device
         self.backend: Backend = cast(Backend, known) if is_current else backend_for(device)
         self.is_noiseless = self.backend.is_noiseless and not any(map(is_noise, steps))
-        for step in steps:
+        for step in as_applied(steps):
             if step.is_final_transform or step.tape_transform is _ZNE:
                 raise ValueError(
                     f"{step.tape_transform.__name__} changes what the QNode returns, so single "

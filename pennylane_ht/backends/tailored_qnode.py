@@ -21,7 +21,7 @@ from pennylane_ht.backends.tailored_device import (
     untailored,
 )
 from pennylane_ht.tapes.derivatives.gradient_methods import GradientMethod, fit_for_gradient
-from pennylane_ht.tapes.extrapolation import mitigate_tailored
+from pennylane_ht.tapes.extrapolation import as_applied, mitigate_tailored
 from pennylane_ht.tapes.options.split_point import Place, SplitPoint, choose_split_point
 from pennylane_ht.tapes.options.tailoring import Tailoring, tailoring_of
 from pennylane_ht.tapes.plan_choice.fitting_request import fitting_request
@@ -68,11 +68,11 @@ class TailoredQNode(qml.QNode):
     def compile_pipeline(self) -> CompilePipeline:
         """The user's transforms, with each tailoring step fitted to those after it."""
         steps = self._compile_pipeline._compile_pipeline
-        for index in reversed(range(len(steps))):
-            if (tailoring := tailoring_of(steps[index])) is not None:
-                fitted = self._fitted(tailoring, steps[index + 1 :])
+        for index, step in reversed(list(enumerate(steps))):
+            if (tailoring := tailoring_of(step)) is not None:
+                fitted = self._fitted(tailoring, as_applied(steps[index:])[1:])
                 if fitted is not tailoring:
-                    steps[index] = BoundTransform(steps[index]._transform, (fitted,))
+                    steps[index] = BoundTransform(step._transform, (fitted,), step.kwargs)
         return self._compile_pipeline
 
     def _fitted(self, tailoring: Tailoring, later: list[BoundTransform]) -> Tailoring:
@@ -177,7 +177,7 @@ def _fisher_information(qnode: TailoredQNode, /, *args: Any, **kwargs: Any) -> A
     """It runs tapes of its own on ``qnode.device``, on wires that the connectivity may lack."""
     plain = qml.QNode.__copy__(qnode)
     steps = plain.compile_pipeline._compile_pipeline
-    steps[:] = [step for step in steps if tailoring_of(step) is None]
+    steps[:] = [step for step in as_applied(steps) if tailoring_of(step) is None]
     return qml.gradients.quantum_fisher(plain, *args, **kwargs)
 
 

@@ -1,72 +1,82 @@
 """Zero-noise extrapolation of a tailored QNode."""
 
 import copy
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections.abc import Callable, Iterable, Sequence
+from itertools import islice
+from operator import itemgetter
 from typing import Any
 
 import pennylane as qml
 from pennylane.tape import QuantumScript
-from pennylane.transforms.core import BoundTransform
+from pennylane.transforms.core import BoundTransform, CompilePipeline
 
-from pennylane_ht.tapes.options.tailoring import tailoring_of
+from pennylane_ht.tapes.options.tailoring import Tailoring, tailoring_of
 
-
-class _Scale(qml.operation.Operation):
-    """Marks a tape with the way to fold it later."""
-
-    num_params = 0
-
-    def __init__(self, fold: Callable[[QuantumScript], QuantumScript], wires: Any = ()) -> None:
-        super().__init__(wires=wires)
-        self.hyperparameters["fold"] = fold
+_ZNE = qml.noise.mitigate_with_zne
+_Batch = tuple[list[QuantumScript], Callable[[Any], Any]]
 
 
 def mitigate_tailored(
-    qnode: qml.QNode,
-    /,
-    scale_factors: Sequence[float],
-    folding: Any,
-    extrapolate: Any,
-    *,
-    folding_kwargs: dict[str, Any] | None = None,
-    **kwargs: Any,
+    qnode: qml.QNode, /, scale_factors: Any, folding: Any, extrapolate: Any, **kwargs: Any
 ) -> qml.QNode:
     """Fold the readout tapes, yet extrapolate the whole estimates.
 
     Left alone, PennyLane would extrapolate each probability apart, which is the same only for a
-    linear fit. So its transform goes before ours and just marks the tapes, and the folding after.
+    linear fit. So the steps from ours on become one step, which runs them once for each scale.
     """
-    transform = qml.noise.mitigate_with_zne
-
-    def fold(tape: QuantumScript, scale: float) -> QuantumScript:
-        (folded,), _ = transform(tape, [scale], folding, None, folding_kwargs=folding_kwargs)
-        return folded.copy(trainable_params=_trainable(folded))
-
-    def mark(tape: QuantumScript, scale: float) -> QuantumScript:
-        with qml.QueuingManager.stop_recording():
-            return QuantumScript([*tape.operations, _Scale(partial(fold, scale=scale))])
-
-    if not any(map(tailoring_of, qnode.compile_pipeline)):
-        arguments = scale_factors, folding, extrapolate
-        return transform.generic_apply_transform(
-            qnode, *arguments, folding_kwargs=folding_kwargs, **kwargs
-        )
-    marking = BoundTransform(transform, (scale_factors, mark, extrapolate), kwargs)
     qnode = copy.copy(qnode)
     pipeline = qnode.compile_pipeline
-    pipeline.insert(next(i for i, step in enumerate(pipeline) if tailoring_of(step)), marking)
-    pipeline.append(_fold_marked)
+    pipeline.add_transform(_ZNE, scale_factors, folding, extrapolate, **kwargs)
+    start = next((i for i, step in enumerate(pipeline) if tailoring_of(step)), None)
+    if start is not None and not pipeline.has_final_transform:
+        steps = tuple(pipeline[start:])
+        while len(pipeline) > start + 1:
+            pipeline.pop()
+        whole = BoundTransform(mitigate_with_zne, steps[0].args, {"steps": steps})
+        pipeline._compile_pipeline[start] = whole
     return qnode
 
 
-def _trainable(tape: QuantumScript) -> list[int]:
-    return list(qml.math.get_trainable_indices(tape.get_parameters(trainable_only=False)))
+def as_applied(steps: Iterable[BoundTransform]) -> list[BoundTransform]:
+    """A pipeline's steps, with those that ``mitigate_tailored`` has joined listed one by one."""
+    listed = []
+    for step in steps:
+        is_joined = step.tape_transform is mitigate_with_zne.tape_transform
+        listed += as_applied(step.kwargs["steps"]) if is_joined else [step]
+    return listed
+
+
+def has_folds(steps: Iterable[BoundTransform]) -> bool:
+    """Whether a pipeline adds gates that cancel, in order to amplify their noise."""
+    folding = _ZNE.tape_transform, qml.noise.fold_global.tape_transform
+    return any(step.tape_transform in folding for step in as_applied(steps))
 
 
 @qml.transform
-def _fold_marked(tape: QuantumScript) -> tuple[list[QuantumScript], Callable[[Any], Any]]:
-    last = max(i for i, op in enumerate(tape.operations) if isinstance(op, _Scale))
-    operations = list(tape.operations)
-    fold = operations.pop(last).hyperparameters["fold"]
-    return [fold(tape.copy(operations=operations))], lambda results: results[0]
+def mitigate_with_zne(
+    tape: QuantumScript, tailoring: Tailoring, steps: Sequence[BoundTransform]
+) -> _Batch:
+    """The steps from ``tailor_measurements`` to PennyLane's transform, whose name users know."""
+    first, *between, zne = steps
+    scales, folding, extrapolate = zne.args
+    before = [BoundTransform(first._transform, (tailoring,), first.kwargs), *between]
+    batches = []
+
+    def at_scale(gates: QuantumScript, scale: float, **options: Any) -> QuantumScript:
+        fold = BoundTransform(_fold, (scale, folding, options))
+        batches.append(CompilePipeline([*before, fold])((tape,)))
+        return gates
+
+    def postprocess(results: Sequence[Any]) -> Any:
+        rest = iter(results)
+        return combine([finish(tuple(islice(rest, len(own))))[0] for own, finish in batches])
+
+    _, combine = _ZNE(tape, scales, at_scale, extrapolate, **zne.kwargs)
+    return [folded for own, _ in batches for folded in own], postprocess
+
+
+@qml.transform
+def _fold(tape: QuantumScript, scale: float, folding: Any, options: dict[str, Any]) -> _Batch:
+    (folded,), _ = _ZNE(tape, [scale], folding, None, folding_kwargs=options)
+    trainable = qml.math.get_trainable_indices(folded.get_parameters(trainable_only=False))
+    return [folded.copy(trainable_params=list(trainable))], itemgetter(0)
