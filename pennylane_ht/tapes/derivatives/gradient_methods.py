@@ -71,7 +71,8 @@ def fit_for_gradient(
     """Rewrite the trained gates that ``method`` would get wrong, and warn of tiny steps."""
     is_trained = _may_be_trained if method.is_transform else is_traced
     rewriter = GateRewriter(is_trained, method.order, method.name not in _DEFAULT_STEPS)
-    if any(map(rewriter.trains, [*tape.operations, *tape.observables])):
+    observables = [m.obs for m in tape.measurements if m.obs is not None]
+    if any(map(rewriter.trains, [*tape.operations, *observables])):
         keywords = method.keywords
         is_free = keywords.get("hybrid", True) and all(
             keywords.get(k) is None for k in _BY_PARAMETER
