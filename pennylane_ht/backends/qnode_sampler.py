@@ -14,7 +14,7 @@ from pennylane_ht.core.chips import is_a
 from pennylane_ht.core.notices import warn
 from pennylane_ht.core.wires import Wire
 from pennylane_ht.estimation.error_bars import Tally
-from pennylane_ht.tapes.extrapolation import as_applied
+from pennylane_ht.tapes.extrapolation import as_applied, folds_of
 from pennylane_ht.tapes.options.split_point import is_noise
 from pennylane_ht.tapes.options.tailoring import Tailoring, tailoring_of
 from pennylane_ht.tapes.readouts.experiments import Experiment, is_single_state
@@ -46,7 +46,8 @@ class QNodeSampler:
         self._after = qml.CompilePipeline([s for s in steps[cut:] if tailoring_of(s) is None])
         device, known = untailored(qnode.device), self.tailoring and self.tailoring.backend
         is_current = isinstance(known, Backend) and known.device is device
-        self.backend: Backend = cast(Backend, known) if is_current else backend_for(device)
+        backend = known if is_current else backend_for(device, folds_of(steps))
+        self.backend: Backend = cast(Backend, backend)
         self.is_noiseless = self.backend.is_noiseless and not any(map(is_noise, steps))
         for step in as_applied(steps):
             if step.is_final_transform or step.tape_transform is _ZNE:

@@ -21,7 +21,7 @@ from pennylane_ht.backends.tailored_device import (
     untailored,
 )
 from pennylane_ht.tapes.derivatives.gradient_methods import GradientMethod, fit_for_gradient
-from pennylane_ht.tapes.extrapolation import as_applied, mitigate_tailored
+from pennylane_ht.tapes.extrapolation import as_applied, folds_of, mitigate_tailored
 from pennylane_ht.tapes.options.split_point import Place, SplitPoint, choose_split_point
 from pennylane_ht.tapes.options.tailoring import Tailoring, tailoring_of
 from pennylane_ht.tapes.plan_choice.fitting_request import fitting_request
@@ -76,9 +76,9 @@ class TailoredQNode(qml.QNode):
         return self._compile_pipeline
 
     def _fitted(self, tailoring: Tailoring, later: list[BoundTransform]) -> Tailoring:
-        device = self.__dict__["device"]
-        if tailoring.backend.device is not device:
-            tailoring = tailoring.on_backend(backend_for(device))
+        device, folds = self.__dict__["device"], folds_of(self._compile_pipeline)
+        if tailoring.backend.device is not device or tailoring.backend.folds is not folds:
+            tailoring = tailoring.on_backend(backend_for(device, folds))
         # add_noise(level="device") copies the device's steps, and so the split, into the pipeline.
         if any(step.tape_transform is tailored_readouts.tape_transform for step in later):
             point = SplitPoint(Place.NOWHERE)

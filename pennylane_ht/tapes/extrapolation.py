@@ -10,9 +10,10 @@ import pennylane as qml
 from pennylane.tape import QuantumScript
 from pennylane.transforms.core import BoundTransform, CompilePipeline
 
+from pennylane_ht.tapes.options.backend_facts import Folds
 from pennylane_ht.tapes.options.tailoring import Tailoring, tailoring_of
 
-_ZNE = qml.noise.mitigate_with_zne
+_ZNE, _GLOBAL = qml.noise.mitigate_with_zne, qml.noise.fold_global
 _Batch = tuple[list[QuantumScript], Callable[[Any], Any]]
 
 
@@ -46,10 +47,17 @@ def as_applied(steps: Iterable[BoundTransform]) -> list[BoundTransform]:
     return listed
 
 
-def has_folds(steps: Iterable[BoundTransform]) -> bool:
-    """Whether a pipeline adds gates that cancel, in order to amplify their noise."""
-    folding = _ZNE.tape_transform, qml.noise.fold_global.tape_transform
-    return any(step.tape_transform in folding for step in as_applied(steps))
+def folds_of(steps: Iterable[BoundTransform]) -> Folds:
+    """How a pipeline folds its tapes."""
+    folds = Folds.NONE
+    for step in as_applied(steps):
+        if step.tape_transform is _ZNE.tape_transform:
+            given = dict(zip(("scale_factors", "folding"), step.args, strict=False), **step.kwargs)
+            if given["folding"] is not _GLOBAL or any(s % 2 != 1 for s in given["scale_factors"]):
+                return Folds.ANY
+        if step.tape_transform in (_ZNE.tape_transform, _GLOBAL.tape_transform):
+            folds = Folds.WHOLE
+    return folds
 
 
 @qml.transform

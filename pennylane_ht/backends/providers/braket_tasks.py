@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
+from braket.aws import AwsDeviceType
 from braket.circuits import Circuit
 from braket.circuits.serialization import (
     IRType,
@@ -19,6 +20,8 @@ from pennylane_ht.backends.providers.ledger import Ledger, open_ledger
 from pennylane_ht.backends.providers.lots import Bundle, ShotLimits, bundles, single_tasks
 from pennylane_ht.backends.providers.queued import SamplingRequest
 from pennylane_ht.core.jit import Array
+from pennylane_ht.core.notices import warn
+from pennylane_ht.tapes.options.backend_facts import Folds
 
 _PROGRAM_SET = "braket.ir.openqasm.program_set"
 _LOCAL_REPEATS = 8  # Lots for each circuit, on average. Every lot is a simulation of its own.
@@ -29,6 +32,12 @@ class AwsBackend(BraketBackend):
 
     def run(self, requests: Sequence[SamplingRequest]) -> list[Array]:
         """Check every task against the device's limits, then submit them all in one call."""
+        is_chip = self.device._device.type == AwsDeviceType.QPU
+        if self.folds is not Folds.NONE and is_chip and not self.device._verbatim:
+            warn(
+                "Braket's compiler may cancel folded gates, so that the noise does not grow with "
+                "the scale. Create the device with verbatim=True"
+            )
         shots, exact = [r.shots for r in requests], [r.exact for r in requests]
         circuits, limits = self.circuits(requests), self._program_set_limits()
         specifications: list[Any]

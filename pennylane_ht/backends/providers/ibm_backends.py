@@ -1,6 +1,7 @@
 """What all of PennyLane-Qiskit's devices share, and the backend for its local simulators."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -8,8 +9,10 @@ import pennylane as qml
 from pennylane.exceptions import DeviceError
 from pennylane.operation import Operator
 from pennylane.tape import QuantumScript
+from pennylane.transforms.core import CompilePipeline
 
 from pennylane_ht.backends.providers.ibm_compiler import Compiler
+from pennylane_ht.backends.providers.ibm_folds import FoldCompiler, mirrored
 from pennylane_ht.backends.providers.ledger import open_ledger
 from pennylane_ht.backends.providers.queued import QueuedBackend, SamplingRequest
 from pennylane_ht.core.chip_snapshot import Qubit
@@ -19,6 +22,7 @@ from pennylane_ht.core.notices import warn
 from pennylane_ht.core.placement import after_routing
 from pennylane_ht.core.qiskit_chips import qiskit_chip
 from pennylane_ht.core.wires import Wire
+from pennylane_ht.tapes.options.backend_facts import Folds
 
 _ANY_ANGLE = 0.7  # Stands in for an unknown angle. No decomposition treats it specially.
 
@@ -34,6 +38,17 @@ class QiskitBackend(QueuedBackend):
         self._is_corrected = False
         self._planned_layouts: set[tuple[Qubit, ...]] = set()
 
+    def keep_folds(self, folds: Folds) -> None:
+        """Qiskit would cancel them, and route each scale in its own way."""
+        super().keep_folds(folds)
+        if folds is not Folds.NONE:
+            self.compiler = FoldCompiler(self.plugin, optimises=folds is Folds.WHOLE)
+
+    def preprocess_transforms(self, config: Any) -> CompilePipeline:
+        """The device would decompose an inverse unlike its gate, and may add wide gates itself."""
+        own = super().preprocess_transforms(config)
+        return own if self.folds is Folds.NONE else CompilePipeline(_mirrored, own, _mirrored)
+
     def connectivity_after(
         self, operations: Sequence[Operator], intended: Connectivity
     ) -> Connectivity:
@@ -42,7 +57,7 @@ class QiskitBackend(QueuedBackend):
         initial: Mapping[Wire, Qubit] = dict(chip.placement or ())
         final = initial
         if self.moves_wires and (gates := self._routable(operations)) is not None:
-            route = self.compiler.route(gates, intended.edges)
+            route = self.compiler.plan(gates, intended.edges)
             initial, final = route.initial, route.final
         self._planned_layouts.add(tuple(final.values()))
         return after_routing(chip, intended, initial, final)
@@ -74,6 +89,12 @@ class QiskitBackend(QueuedBackend):
             return self.supported(tape.operations)
         except (DeviceError, ValueError):
             return None  # A later transform may yet make them fit. If not, running them says why.
+
+
+@qml.transform
+def _mirrored(tape: QuantumScript) -> tuple[list[QuantumScript], Callable[[Any], Any]]:
+    with qml.QueuingManager.stop_recording():
+        return [tape.copy(operations=list(mirrored(tape.operations)))], itemgetter(0)
 
 
 def _with_numbers(gate: Operator) -> Operator:

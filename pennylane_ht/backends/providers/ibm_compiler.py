@@ -28,7 +28,7 @@ from pennylane_ht.core.notices import warn
 from pennylane_ht.core.qiskit_chips import qiskit_chip, qiskit_options
 from pennylane_ht.core.wires import Edge, Wire
 
-_ROUTES = 1024  # More than the distinct circuits in a step of ADAPT-VQE on a dozen qubits.
+ROUTES = 1024  # More than the distinct circuits in a step of ADAPT-VQE on a dozen qubits.
 _LAYOUT_OPTIONS = ("initial_layout", "layout_method", "routing_method")
 
 
@@ -61,7 +61,11 @@ class Compiler:
 
     def __init__(self, device: Any) -> None:
         self._device = device
-        self._routes = Memo(_ROUTES)
+        self._routes = Memo(ROUTES)
+
+    def plan(self, gates: Sequence[Operator], wanted: Iterable[Edge]) -> Route:
+        """Route a preparation to which readouts are about to be tailored."""
+        return self.route(gates, wanted)
 
     def route(self, gates: Sequence[Operator], wanted: Iterable[Edge] = ()) -> Route:
         """Route a preparation. If the layout is free, it tries to join the wires of ``wanted``."""
@@ -70,13 +74,7 @@ class Compiler:
 
     def routed_prefix(self, gates: Sequence[Operator]) -> int:
         """The length of the longest routed preparation that only a readout follows, or of all."""
-        keys = list(structure_keys(gates))
-        for length in range(len(gates), -1, -1):
-            if self._routes.peek(keys[length]) is not None:
-                return length
-            if length and len(gates[length - 1].wires) > 1 and gates[length - 1].name != "CZ":
-                break
-        return len(gates)
+        return known_prefix(gates, self._routes)[0]
 
     def compile(self, requests: Sequence[SamplingRequest], measure: bool) -> list[Compiled]:
         """The circuit of each request. With ``measure``, bit i holds the request's wire i."""
@@ -156,11 +154,7 @@ class Compiler:
             staying = list(range(tail.num_qubits))
             moved = staying if tail.layout is None else tail.layout.final_index_layout()
             if moved != staying:
-                warn(
-                    "a readout circuit has a CZ between wires that the state preparation leaves on "
-                    "distant qubits. It needs SWAPs, and its error rates no longer hold. Use a "
-                    "preparation that fits the device's edges, or let the transform make the plan"
-                )
+                warn_of_routed_readout()
             results[key] = tail, moved, control_instructions(tail)
         return results
 
@@ -178,6 +172,26 @@ class Compiler:
         options |= {"scheduling_method": None, "output_name": None, **changes}
         backend = self._device.compile_backend or self._device.backend
         return transpile(circuits, backend=backend, **options)
+
+
+def known_prefix(gates: Sequence[Operator], known: Memo) -> tuple[int, Any]:
+    """The length and the entry of the longest known prefix that only a readout follows."""
+    keys = list(structure_keys(gates))
+    for length in range(len(gates), -1, -1):
+        if (entry := known.peek(keys[length])) is not None:
+            return length, entry
+        if length and len(gates[length - 1].wires) > 1 and gates[length - 1].name != "CZ":
+            break
+    return len(gates), None
+
+
+def warn_of_routed_readout() -> None:
+    """Say that a readout does not fit where the wires are."""
+    warn(
+        "a readout circuit has a CZ between wires that the state preparation leaves on distant "
+        "qubits. It needs SWAPs, and its error rates no longer hold. Use a preparation that fits "
+        "the device's edges, or let the transform make the plan"
+    )
 
 
 def _narrowed(circuit: QuantumCircuit, width: int) -> QuantumCircuit:

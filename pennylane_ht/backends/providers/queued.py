@@ -48,7 +48,7 @@ class QueuedBackend(Backend, ABC):
         with qml.QueuingManager.stop_recording():
             tape = QuantumScript(operations, [qml.sample(wires=self.device.wires)], shots=1)
             config = self.device.setup_execution_config(circuit=tape)
-            for step in self.device.preprocess_transforms(config):
+            for step in self.preprocess_transforms(config):
                 # One measurement needs no splitting, and those steps refuse tuples as wire labels.
                 if "split" not in step.tape_transform.__name__:
                     (tape,), _ = step(tape)

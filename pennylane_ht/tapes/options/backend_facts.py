@@ -1,6 +1,7 @@
 """What the choice of readouts has to know about the place where they will run."""
 
 from collections.abc import Sequence
+from enum import Enum, auto
 from typing import Any
 
 from pennylane.operation import Operator
@@ -8,6 +9,14 @@ from pennylane.transforms.core import CompilePipeline
 
 from pennylane_ht.core.connectivity import Connectivity
 from pennylane_ht.tapes.options.split_point import has_readout_noise
+
+
+class Folds(Enum):
+    """Which gates that cancel have been added to the circuits, in order to amplify their noise."""
+
+    NONE = auto()
+    WHOLE = auto()  # A compiler may optimise each pass through the circuit.
+    ANY = auto()  # Only gates that run as they are written cost the same at every scale.
 
 
 class BackendFacts:
@@ -20,6 +29,7 @@ class BackendFacts:
         twirls_measurements: Whether the device flips qubits at random around each measurement,
             which gives both readout errors of a qubit their mean chance.
         moves_wires: Whether a compiler may leave wires on other qubits than they start on.
+        folds: What a compiler must not cancel.
         is_noiseless: Whether the device is known to prepare and measure states without error.
         reads_exactly: Whether the device computes the mean of any Pauli word, and no noise
             reaches the readout gates.
@@ -29,6 +39,7 @@ class BackendFacts:
     corrects_gates = False
     twirls_measurements = False
     moves_wires = False
+    folds = Folds.NONE
     is_noiseless = False
     reads_exactly = False
 
@@ -56,6 +67,10 @@ class BackendFacts:
     ) -> Connectivity:
         """The edges and error rates of the wires, where routing has left them after some gates."""
         return intended
+
+    def keep_folds(self, folds: Folds) -> None:
+        """Hear, before any circuit, how they are folded."""
+        self.folds = folds
 
     def note_correction(self, is_corrected: bool) -> None:
         """Hear whether the readouts that come next will be corrected for known error rates."""
