@@ -153,7 +153,7 @@ class Compiler:
         for key, tail in zip(circuits, tails, strict=True):
             staying = list(range(tail.num_qubits))
             moved = staying if tail.layout is None else tail.layout.final_index_layout()
-            if moved != staying:
+            if moved != staying[: len(moved)]:  # The tail is padded to the size of the backend.
                 warn_of_routed_readout()
             results[key] = tail, moved, control_instructions(tail)
         return results
