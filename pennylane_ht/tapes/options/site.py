@@ -47,10 +47,10 @@ def locate(
         if tailoring.plan is not None or tailoring.grouping is not None:
             connectivity = intended  # Their circuits are fixed, so the backend has to route them.
     backend.note_correction(noise is not None)
-    correction = noise
-    if noise is not None and (backend.corrects_readout or backend.corrects_gates):
+    correction, spares_gates = noise, backend.corrects_gates or tailoring.split.extrapolates
+    if noise is not None and (backend.corrects_readout or spares_gates):
         readout = 0.0 if backend.corrects_readout else noise.readout
-        correction = Noise(readout, 0.0 if backend.corrects_gates else noise.cz, noise.state)
+        correction = Noise(readout, 0.0 if spares_gates else noise.cz, noise.state)
     twirls = (tailoring.twirls and tape.shots) or backend.twirls_measurements
     return Site(connectivity, noise, symmetrised(correction) if twirls else correction)
 

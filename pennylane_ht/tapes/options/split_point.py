@@ -85,6 +85,7 @@ class SplitPoint:
         needs_probs: They must end in probabilities, even without shots.
         is_linear: The post-processing may get Jacobians for results, so ``qml.var`` is left alone.
         adds_noise: A later step makes the device noisy.
+        extrapolates: A later step folds the readout gates, and extrapolates their errors away.
         freezes: A later step would expand sums into single terms, if it could see them.
         coefficient_tool: The name of a later step that would have to see traced coefficients.
         gate_tool: The name of a later step that differentiates gates, but never coefficients.
@@ -95,6 +96,7 @@ class SplitPoint:
     needs_probs: bool = False
     is_linear: bool = True
     adds_noise: bool = False
+    extrapolates: bool = False
     freezes: bool = False
     coefficient_tool: str | None = None
     gate_tool: str | None = None
@@ -135,6 +137,7 @@ def choose_split_point(later: Sequence[BoundTransform], diff_method: Any) -> Spl
         needs_expval=needs_expval and not needs_probs,
         needs_probs=needs_probs,
         is_linear=is_linear,
+        extrapolates=any(given is qml.noise.fold_global for step in later for given in step.args),
         coefficient_tool=final(_SHIFTS_COEFFICIENTS),
     )
 
