@@ -1,5 +1,7 @@
 """Tailoring beside noise, mitigation, batching and the metric tensor."""
 
+import warnings
+
 import numpy as np
 import pennylane as qml
 import pytest
@@ -47,6 +49,11 @@ def bell(device=None, shots=None):
         return qml.expval(BELL)
 
     return circuit
+
+
+def richardson(qnode):
+    extrapolate = qml.noise.richardson_extrapolate
+    return qml.noise.mitigate_with_zne(qnode, SCALES, qml.noise.fold_global, extrapolate)
 
 
 def plain_circuit(shots=None):
@@ -143,6 +150,38 @@ class TestZeroNoiseExtrapolation:
         value = qml.noise.mitigate_with_zne(tailored, SCALES, qml.noise.fold_global, extrapolate)()
         assert seen == pytest.approx(FOLDED, abs=atol)
         assert value == pytest.approx(AT_ZERO, abs=atol)
+
+    def test_cz_errors_are_not_corrected_twice(self):
+        grouping = ht.group_terms(BELL, "line")
+        noise = ht.Noise(cz=0.03)
+        tailored = ht.tailor_measurements(self.noisy(None), grouping=grouping, noise=noise)
+        corrected = tailored()
+        assert richardson(tailored)() == pytest.approx(AT_ZERO)
+        assert tailored() == corrected > FOLDED[0] + 0.05
+
+    def test_steps_in_between_see_only_the_circuit(self):
+        seen = set()
+
+        def record(op):
+            seen.add(op.name)
+            return False
+
+        gates = {"Hadamard", "CNOT", "CZ", "S", "GlobalPhase"}
+        model = qml.NoiseModel({qml.BooleanFn(record): depolarise})
+        with warnings.catch_warnings(action="error"):
+            compiled = qml.decompose(ht.tailor_measurements(self.noisy(None)), gate_set=gates)
+            assert richardson(qml.add_noise(compiled, model))() == pytest.approx(AT_ZERO)
+        assert "CZ" in seen and seen <= gates
+
+    def test_extrapolating_twice(self):
+        inner = [2 * DECAY ** (a * b) + DECAY ** (a * b // 2) - 7 for a in SCALES for b in SCALES]
+        expected = np.polyfit(SCALES, np.polyfit(SCALES, np.reshape(inner, (3, 3)), 2)[-1], 2)[-1]
+        tailored = ht.tailor_measurements(self.noisy(None))
+        assert richardson(richardson(tailored))() == pytest.approx(expected)
+
+    def test_another_device_afterwards(self):
+        mitigated = richardson(ht.tailor_measurements(bell()))
+        assert mitigated.update(device=self.noisy(None).device)() == pytest.approx(AT_ZERO)
 
     def test_exponential_fit(self):
         mitigated = qml.noise.mitigate_with_zne(
