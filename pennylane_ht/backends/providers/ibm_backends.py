@@ -100,11 +100,10 @@ def _mirrored(tape: QuantumScript) -> tuple[list[QuantumScript], Callable[[Any],
 def _with_numbers(gate: Operator) -> Operator:
     if all(qml.math.get_interface(value) == "numpy" for value in gate.data):
         return gate
-    values = [
-        np.full(np.shape(value), _ANY_ANGLE) if qml.math.is_abstract(value) else value
-        for value in gate.data
-    ]
-    return qml.ops.functions.bind_new_parameters(gate, qml.math.unwrap(values))
+    # bind_new_parameters fails on an evolution whose generator has coefficients.
+    leaves, structure = qml.pytrees.flatten(gate)
+    values = [np.full(np.shape(v), _ANY_ANGLE) if qml.math.is_abstract(v) else v for v in leaves]
+    return qml.pytrees.unflatten(qml.math.unwrap(values), structure)
 
 
 class LegacyQiskitBackend(QiskitBackend):
