@@ -119,7 +119,10 @@ def mirrored(gates: Iterable[Operator]) -> Iterator[Operator]:
             parts = list(mirrored([gate.base]))
             yield from (qml.adjoint(part, lazy=False) for part in reversed(parts))
         elif gate.has_decomposition and not _is_simple(gate):
-            yield from mirrored(gate.decomposition())
+            parts = list(gate.decomposition())
+            if isinstance(gate, qml.PauliRot):  # Gradients write its inverse as another rotation.
+                parts[len(parts) // 2 + 1 :] = parts[: len(parts) // 2 : -1]
+            yield from mirrored(parts)
         elif not isinstance(gate, qml.GlobalPhase):
             yield gate
 

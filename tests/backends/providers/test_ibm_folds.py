@@ -191,6 +191,18 @@ def test_gradient(jobs, way):
 
 
 @pytest.mark.slow
+def test_gradient_through_an_evolution(jobs):
+    def evolved(time):
+        qml.Hadamard(0)
+        qml.evolve(X(0) @ Y(2) + 0.5 * Z(1) @ X(3), time)
+
+    time, tailored = pnp.array(0.9), tailor(qnode(evolved, remote()), guess=False)
+    gradient = qml.grad(zne(tailored, [1, 3]))(time)
+    assert gradient == pytest.approx(qml.grad(qnode(evolved))(time), abs=0.15)
+    assert set(counts(jobs)) == {min(counts(jobs)), 3 * min(counts(jobs))}
+
+
+@pytest.mark.slow
 def test_noise_grows_with_the_scale_and_is_extrapolated_away(jobs):
     def pair(_):
         qml.Hadamard(0)

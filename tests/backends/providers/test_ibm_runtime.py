@@ -141,7 +141,7 @@ def test_a_readout_off_the_edges_is_routed_with_a_warning():
         check(device, [experiment([0, 1, 2], operations=gates)])
 
 
-@pytest.mark.filterwarnings("ignore:Providing `coupling_map`")
+@pytest.mark.filterwarnings("ignore:Providing `coupling_map`", "error:.*SWAPs")
 @pytest.mark.parametrize(
     "options",
     [
