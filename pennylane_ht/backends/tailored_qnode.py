@@ -117,6 +117,8 @@ class TailoredQNode(qml.QNode):
 class _Runner(qml.QNode):
     """Makes one call of a tailored QNode."""
 
+    execute_kwargs: dict[str, Any]
+
     def construct(self, args: Any, kwargs: Any) -> QuantumScript:
         """The tape. With a variance, PennyLane's cache would merge its two independent halves."""
         tape = super().construct(args, kwargs)

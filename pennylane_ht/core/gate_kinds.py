@@ -96,7 +96,7 @@ class _Freezer:
         self._open: set[int] = set()
         self.is_standard, self.is_ambiguous = True, False
 
-    def operator(self, op: Operator, *, with_parameters: bool) -> Hashable:
+    def operator(self, op: Operator, *, with_parameters: bool) -> Any:
         gate, settings = type(op), _settings(op)
         self.is_standard &= _is_pennylanes(gate)
         self.is_ambiguous |= _is_ambiguous(op)
@@ -108,7 +108,7 @@ class _Freezer:
         data = self._value(op.data, True) if with_parameters else None
         return gate, op.name, self._value(op.wires, True), data, self._value(settings, not wraps)
 
-    def _value(self, value: Any, with_parameters: bool) -> Hashable:
+    def _value(self, value: Any, with_parameters: bool) -> Any:
         if value is None or isinstance(value, str | Number | np.generic):
             # It may or may not be the label of a wire, as in Permute, so both readings count.
             return type(value), value, self._places.get(value)
@@ -156,5 +156,7 @@ def _is_ambiguous(op: Operator) -> bool:
         if _is_pennylanes(gate):
             return False
         if {"compute_matrix", "matrix"} & vars(gate).keys():
-            return any(_is_pennylanes(b) and b.has_matrix is True for b in gate.__mro__)
+            return any(
+                getattr(b, "has_matrix", 0) is True for b in filter(_is_pennylanes, gate.__mro__)
+            )
     return False

@@ -409,7 +409,6 @@ class TestCatalyst:
         assert_same(got, exact(TERMS), 0.04)
 
     @pytest.mark.parametrize("shots", [None, 200_000])
-    @pytest.mark.filterwarnings("ignore:.*Catalyst")
     def test_a_gradient(self, shots):
         @ht.tailor_measurements
         @qml.qnode(qml.device("lightning.qubit", 3), shots=shots, diff_method="parameter-shift")
@@ -417,14 +416,19 @@ class TestCatalyst:
             ansatz(angles)
             return qml.expval(qml.Z(0) @ qml.Z(1) + 0.5 * qml.X(2))
 
-        got = qml.qjit(qml.grad(energy), seed=1)(ANGLES)
+        with pytest.warns(UserWarning, match="Catalyst") if shots else nullcontext():
+            got = qml.qjit(qml.grad(energy), seed=1)(ANGLES)
         assert_same(got, exact_gradient({"ZZI": 1.0, "IIX": 0.5}), 0.02 if shots else 1e-8)
 
     def test_a_loop(self):
         @ht.tailor_measurements
         @qml.qnode(qml.device("lightning.qubit", 3), shots=200_000)
         def energy(angles):
-            qml.for_loop(3)(lambda wire: qml.RY(angles[wire], wire))()
+            @qml.for_loop(0, 3, 1)
+            def turn(wire):
+                qml.RY(angles[wire], wires=wire)
+
+            turn()
             return qml.expval(qml.Z(0) @ qml.Z(1) + 0.5 * qml.X(2))
 
         with pytest.warns(UserWarning, match="Catalyst cannot repeat its loops"):

@@ -15,6 +15,7 @@ from tests.tapes.circuits import ANGLES, TERMS, ansatz, combination, operator, s
 pytestmark = pytest.mark.filterwarnings("ignore:Cached execution with finite shots")
 
 SHOTS = 10**10
+PAIR, FURTHER = {"XXI": 1.0, "YYI": 0.5, "ZZI": -0.7}, {"IIX": 1.0, "IIZ": 0.5}
 COMPLEX = {"XXI": 0.7 + 0.2j, "ZZI": -0.9j, "IXY": 0.5, "III": 1 - 2j}
 
 
@@ -165,21 +166,16 @@ class TestVariances:
 class TestBesideASum:
     """Measurements that 0.1.0 left to the device still work where they cannot be tailored."""
 
-    PAIR = {"XXI": 1.0, "YYI": 0.5, "ZZI": -0.7}
-    FURTHER = {"IIX": 1.0, "IIZ": 0.5}
-
     def check(self, other, expected, **options):
-        terms = {text[:2]: value for text, value in self.PAIR.items()}
+        terms = {text[:2]: value for text, value in PAIR.items()}
         circuit = tailored(lambda: (qml.expval(operator(terms)), other()), 200_000, **options)
         with pytest.warns(UserWarning, match="does not fit"):
             found = circuit(ANGLES)
-        np.testing.assert_allclose(found, [mean(dense(self.PAIR)).real, expected], atol=0.02)
+        np.testing.assert_allclose(found, [mean(dense(PAIR)).real, expected], atol=0.02)
 
     @pytest.mark.parametrize("limit", [{"connectivity": [(0, 1)]}, {"max_circuits": 1}])
     def test_a_variance(self, limit):
-        self.check(
-            lambda: qml.var(qml.X(2) + 0.5 * qml.Z(2)), variance(dense(self.FURTHER)), **limit
-        )
+        self.check(lambda: qml.var(qml.X(2) + 0.5 * qml.Z(2)), variance(dense(FURTHER)), **limit)
 
     @pytest.mark.parametrize("limit", [{"connectivity": [(0, 1)]}, {"max_circuits": 1}])
     def test_a_sum_of_projectors(self, limit):

@@ -19,9 +19,11 @@ from pennylane_ht.core.chip_snapshot import Qubit
 from pennylane_ht.core.connectivity import Connectivity
 from pennylane_ht.core.jit import Array
 from pennylane_ht.core.notices import warn
+from pennylane_ht.core.operators import value_of
 from pennylane_ht.core.placement import after_routing
 from pennylane_ht.core.qiskit_chips import qiskit_chip
 from pennylane_ht.core.wires import Wire
+from pennylane_ht.states.from_gates.gate_angles import with_plain_numbers
 from pennylane_ht.tapes.options.backend_facts import Folds
 
 _ANY_ANGLE = 0.7  # Stands in for an unknown angle. No decomposition treats it specially.
@@ -83,7 +85,7 @@ class QiskitBackend(QueuedBackend):
     def _routable(self, operations: Sequence[Operator]) -> list[Operator] | None:
         """Gates with the structure of these, whose parameters may be traced or broadcast."""
         try:
-            tape = QuantumScript([_with_numbers(gate) for gate in operations])
+            tape = QuantumScript(with_plain_numbers(operations, _any_number))
             if tape.batch_size is not None:
                 tape = qml.transforms.broadcast_expand(tape)[0][0]
             return self.supported(tape.operations)
@@ -97,13 +99,9 @@ def _mirrored(tape: QuantumScript) -> tuple[list[QuantumScript], Callable[[Any],
         return [tape.copy(operations=list(mirrored(tape.operations)))], itemgetter(0)
 
 
-def _with_numbers(gate: Operator) -> Operator:
-    if all(qml.math.get_interface(value) == "numpy" for value in gate.data):
-        return gate
-    # bind_new_parameters fails on an evolution whose generator has coefficients.
-    leaves, structure = qml.pytrees.flatten(gate)
-    values = [np.full(np.shape(v), _ANY_ANGLE) if qml.math.is_abstract(v) else v for v in leaves]
-    return qml.pytrees.unflatten(qml.math.unwrap(values), structure)
+def _any_number(value: Any) -> Any:
+    known = value_of(value)
+    return np.full(np.shape(value), _ANY_ANGLE) if known is None else known
 
 
 class LegacyQiskitBackend(QiskitBackend):

@@ -3,8 +3,9 @@
 Turning independent rotations by small angles d_k lowers the fidelity by about sum of d_k² / 4.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pennylane as qml
@@ -69,11 +70,19 @@ def central_gates(
 
 
 @qml.QueuingManager.stop_recording()
-def with_plain_numbers(operations: Sequence[Operator]) -> list[Operator]:
-    """The same gates, with NumPy values for the known tensors of any framework."""
+def with_plain_numbers(
+    operations: Sequence[Operator], convert: Callable[[Any], Any] = value_of
+) -> list[Operator]:
+    """The same gates, with NumPy values for the tensors of any framework."""
     return [
-        op
-        if all(type(value) in _PLAIN for value in op.data)
-        else qml.ops.functions.bind_new_parameters(op, [value_of(value) for value in op.data])
+        op if all(type(value) in _PLAIN for value in op.data) else _converted(op, convert)
         for op in operations
     ]
+
+
+def _converted(op: Operator, convert: Callable[[Any], Any]) -> Operator:
+    try:
+        return qml.ops.functions.bind_new_parameters(op, [*map(convert, op.data)])
+    except IndexError:  # So for an evolution whose generator has coefficients.
+        leaves, structure = qml.pytrees.flatten(op)
+        return qml.pytrees.unflatten([*map(convert, leaves)], structure)

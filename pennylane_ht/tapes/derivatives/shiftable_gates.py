@@ -1,6 +1,6 @@
 """Trained gates in a form for which PennyLane's shift rules are right.
 
-PennyLane shifts the imaginary coefficient of ``qml.exp`` along the real axis, overlooks the
+PennyLane shifts the imaginary coefficient of ``qml.exp`` along the real axis, fails on
 coefficients inside ``qml.evolve``, and takes any two frequencies for a fundamental and its octave.
 For a gate without a rule it falls back on a finite difference, which shot noise swamps.
 """
@@ -25,8 +25,7 @@ from pennylane_ht.tapes.derivatives.exponentials import (
     rotations_of,
 )
 
-_MAX_SPECTRUM_WIRES = 8  # PennyLane finds frequencies from a dense matrix.
-_LEAST_FREQUENCY = 1e-2  # It rounds them to 8 decimals.
+_LEAST_FREQUENCY = 1e-2  # PennyLane rounds frequencies to 8 decimals.
 
 
 @dataclass(frozen=True)
@@ -64,15 +63,12 @@ class GateRewriter:
         return [gate for part in parts for gate in self.gates(part)]
 
     def _is_fit(self, op: Operator) -> bool:
-        if self.is_misread(op):
+        wraps = isinstance(op, qml.ops.SymbolicOp)
+        if isinstance(op, Exp) or self.is_misread(op) or (wraps and not self._is_fit(op.base)):
             return False
-        if not self.shifts:
+        # SpecialUnitary has a decomposition for gradients, which PennyLane picks.
+        if not self.shifts or isinstance(op, qml.SpecialUnitary | qml.operation.Channel):
             return True
-        if isinstance(op, qml.SpecialUnitary | qml.operation.Channel):
-            return True  # The first has a decomposition for gradients, which PennyLane picks.
-        wraps = isinstance(op, qml.ops.SymbolicOp) and not isinstance(op, Evolution)
-        if wraps and not self._is_fit(op.base):
-            return False
         try:
             with warnings.catch_warnings(action="ignore"):
                 return _has_right_rule(op)
@@ -117,7 +113,7 @@ class GateRewriter:
 
 
 def _misread(op: Operator) -> Iterator[Any]:
-    """The values of ``qml.exp``, and those inside evolutions, which are not among the parameters."""
+    """The values of ``qml.exp``, and those inside evolutions, which are not parameters."""
     if isinstance(op, Exp):
         yield from op.base.data if isinstance(op, Evolution) else op.data
     elif isinstance(op, qml.ops.SymbolicOp):
@@ -128,11 +124,6 @@ def _misread(op: Operator) -> Iterator[Any]:
 
 
 def _has_right_rule(op: Operator) -> bool:
-    if isinstance(op, Evolution):  # Its own rule is kept where that takes fewer circuits.
-        words = len(op.base.pauli_rep)
-        if words == 1 or len(op.wires) > _MAX_SPECTRUM_WIRES:
-            return False
-        return _is_harmonic(own := op.parameter_frequencies[0]) and len(own) < words
     if getattr(op, "grad_method", None) != "A":
         return False
     if isinstance(op, qml.CommutingEvolution):
