@@ -197,11 +197,31 @@ SLOW_WAYS = [by_transform, by_torch, by_jax, by_jit]
 )
 @pytest.mark.parametrize("name", GATES)
 def test_the_derivative_of_an_exponential(name, derivative):
-    if derivative is by_jit and name == "evolve with trained terms":
-        pytest.skip("its 48 rotations take a minute to compile")
     gate, matrix = GATES[name]
     assert abs(slope(matrix, 0.9)) > 0.02
     assert float(derivative(energy(gate), 0.9)) == pytest.approx(slope(matrix, 0.9), abs=1e-4)
+
+
+@pytest.mark.parametrize("name", ["evolve of commuting words", "exp of clashing words"])
+@pytest.mark.parametrize("method", ["best", "backprop"])
+def test_backpropagation_without_shots(name, method):
+    gate, matrix = GATES[name]
+    circuit = energy(gate, shots=None, diff_method=method)
+    assert circuit(pnp.array(0.9)) == pytest.approx(exact(matrix, 0.9))
+    assert by_autograd(circuit, 0.9) == pytest.approx(slope(matrix, 0.9))
+
+
+@pytest.mark.parametrize("name", ["evolve of commuting words", "evolve with trained terms"])
+def test_the_value_at_a_tensor_that_is_not_being_differentiated(name):
+    gate, matrix = GATES[name]
+    assert energy(gate)(pnp.array(0.9)) == pytest.approx(exact(matrix, 0.9), abs=1e-4)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["exp of clashing words", "evolve with trained terms"])
+def test_the_value_under_jit(name):
+    jax, (gate, matrix) = pytest.importorskip("jax"), GATES[name]
+    assert jax.jit(energy(gate))(0.9) == pytest.approx(exact(matrix, 0.9), abs=1e-4)
 
 
 @pytest.mark.parametrize("name", ["exp of a word", "evolve of clashing words", "TrotterProduct"])

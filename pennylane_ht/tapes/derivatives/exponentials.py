@@ -26,6 +26,33 @@ _ABSTRACT_NODES = 16  # Under jit the size of A is not known.
 _ROUNDING = 1e-6  # Of an imaginary part. It allows for single precision.
 
 
+class FixedExponential(qml.operation.Operation):
+    """exp(-i A) for the values of some words, by which nothing is differentiated.
+
+    Under jit PennyLane would decompose a ``QubitUnitary`` in its place, on which XLA aborts.
+    """
+
+    num_params, ndim_params, grad_method = 1, (1,), "A"
+
+    def __init__(self, values: Any, texts: tuple[str, ...], wires: Any) -> None:
+        super().__init__(values, wires=wires)
+        self.hyperparameters["texts"] = texts
+
+    @staticmethod
+    def compute_matrix(values: Any, texts: tuple[str, ...]) -> Any:
+        """The unitary."""
+        return qml.math.expm(-1j * _matrix(values, texts))
+
+    def decomposition(self) -> list[Operator]:
+        """The same as a gate that devices know."""
+        return [qml.QubitUnitary(self.matrix(), self.wires)]
+
+
+def _matrix(values: Any, texts: tuple[str, ...]) -> Any:
+    words = (PauliWord(dict(enumerate(text))).to_mat(range(len(text))) for text in texts)
+    return sum(value * word for value, word in zip(values, words, strict=True))
+
+
 def exponent_of(generator: Operator, factor: Any) -> Terms:
     """The terms of A, for the gate exp(-i A) = exp(``factor`` ``generator``).
 
@@ -67,27 +94,29 @@ def gates_around_value(exponent: Terms, *, is_scaled: bool, order: int) -> list[
     known = {word: value_of(value) for word, value in exponent.items()}
     is_abstract = any(value is None for value in known.values())
     fixed = {w: qml.math.detach(v) if is_abstract else known[w].item() for w, v in exponent.items()}
-    matrix = sum(value * word.to_mat(wires) for word, value in fixed.items())
-    energies, states = qml.math.linalg.eigh(matrix)
+    values = qml.math.stack([*fixed.values()])
+    texts = tuple("".join(word[wire] for wire in wires) for word in exponent)
 
     def piece(length: float) -> Operator:
-        turned = states * qml.math.exp(-1j * length * energies)
-        return qml.QubitUnitary(turned @ qml.math.conj(states).T, wires)
+        gate = FixedExponential(length * values, texts, wires)
+        return gate if is_abstract else gate.decomposition()[0]
 
     def step(weight: float) -> list[Operator]:
         rest = {word: (value - fixed[word]) * weight / order for word, value in exponent.items()}
         # Forwards and back again, a product is right to second order.
         return rotations_of(rest) + (rotations_of(rest)[::-1] if order > 1 else [])
 
+    if order > 1 + is_scaled:
+        warn_tailored(
+            f"derivatives of order {2 + is_scaled} by an exponential whose terms do not commute "
+            "are only approximate. Use qml.TrotterProduct for exact ones"
+        )
     order = min(order, 2)
     if is_scaled:
         return [piece(1), *step(1)]
-    if order > 1:
-        warn_tailored(
-            "second derivatives by the coefficients of an exponential whose terms do not commute "
-            "are only approximate. Use qml.TrotterProduct for exact ones"
-        )
-    count = _ABSTRACT_NODES if is_abstract else math.ceil(np.ptp(energies) / 2) + _SPARE_NODES
+    count = _ABSTRACT_NODES
+    if not is_abstract:
+        count = math.ceil(np.ptp(np.linalg.eigvalsh(_matrix(values, texts))) / 2) + _SPARE_NODES
     nodes, weights = np.polynomial.legendre.leggauss(count)
     *lengths, last = np.diff([-1, *nodes, 1]) / 2
     pairs = zip(lengths, weights / 2, strict=True)

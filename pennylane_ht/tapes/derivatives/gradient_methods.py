@@ -2,7 +2,8 @@
 
 import inspect
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from operator import itemgetter
 from typing import Any
 
 import pennylane as qml
@@ -12,7 +13,7 @@ from pennylane.transforms.core import BoundTransform
 
 from pennylane_ht.core.notices import warn_tailored
 from pennylane_ht.core.operators import is_traced
-from pennylane_ht.tapes.derivatives.shiftable_gates import GateRewriter
+from pennylane_ht.tapes.derivatives.shiftable_gates import GateRewriter, holds_exponent
 
 _DEFAULT_STEPS = {"finite-diff": 1e-7, "spsa": 1e-5}
 _LEAST_STEP = 1e-2  # Below it, even a million shots leave a derivative an error of about 0.1.
@@ -43,12 +44,12 @@ class GradientMethod:
 
     @classmethod
     def of(cls, qnode: qml.QNode, final: BoundTransform | None) -> "GradientMethod | None":
-        """That of a QNode, or of its final transform. None unless it runs shifted circuits."""
+        """That of a QNode, or of its final transform. None if the device differentiates."""
         order = qnode.execute_kwargs["max_diff"]
         if final is None:
             method = qnode.diff_method
             name = _NAMES.get(method.tape_transform) if callable(method) else method
-            if name in (None, "backprop", "adjoint", "device"):
+            if name in (None, "adjoint", "device"):
                 return None
             return cls(name, qnode.gradient_kwargs, order, qnode.device)
         if (name := _NAMES.get(final.tape_transform)) is None:
@@ -57,9 +58,9 @@ class GradientMethod:
         return cls(name, given | final.kwargs, 2 if name == "hessian" else order, None, True)
 
     def shifts_gates_of(self, tape: QuantumScript) -> bool:
-        """False where "best" means backpropagation or the adjoint method."""
+        """False for backpropagation, and where "best" means that or the adjoint method."""
         if tape.shots or self.name != "best":
-            return True
+            return self.name != "backprop"
         best = ExecutionConfig(gradient_method="best")
         return self.device is not None and not self.device.supports_derivatives(best, tape)
 
@@ -72,26 +73,33 @@ def fit_for_gradient(
     is_trained = _may_be_trained if method.is_transform else is_traced
     rewriter = GateRewriter(is_trained, method.order, method.name not in _DEFAULT_STEPS)
     observables = [m.obs for m in tape.measurements if m.obs is not None]
-    if any(map(rewriter.trains, [*tape.operations, *observables])):
-        keywords = method.keywords
-        is_free = keywords.get("hybrid", True) and all(
-            keywords.get(k) is None for k in _BY_PARAMETER
+    if not any(rewriter.trains(op) or holds_exponent(op) for op in tape.operations + observables):
+        return [tape], itemgetter(0)
+    if not method.shifts_gates_of(tape):
+        # With autograd, PennyLane's matrix of the exponential of a sum is wrong.
+        if qml.math.get_interface(*tape.get_parameters(False)) == "autograd":
+            tape = _rewritten(tape, replace(rewriter, order=2, shifts=False))
+        return [tape], itemgetter(0)
+    keywords = method.keywords
+    if keywords.get("hybrid", True) and all(keywords.get(k) is None for k in _BY_PARAMETER):
+        tape = _rewritten(tape, rewriter)
+    for op in filter(rewriter.is_misread, tape.operations):
+        warn_tailored(
+            f"the derivative by {op.name} may be wrong, as PennyLane has no right rule for it and "
+            "it could not be rewritten here. Write it with qml.PauliRot"
         )
-        shifts = method.shifts_gates_of(tape)
-        if is_free and shifts:
-            with qml.QueuingManager.stop_recording():
-                gates = [gate for op in tape.operations for gate in rewriter.gates(op)]
-            if list(map(id, gates)) != list(map(id, tape.operations)):
-                tape = tape.copy(operations=gates)
-                tape.trainable_params = qml.math.get_trainable_indices(tape.get_parameters(False))
-        for op in filter(rewriter.is_misread, tape.operations if shifts else ()):
-            warn_tailored(
-                f"the derivative by {op.name} may be wrong, as PennyLane has no right rule for it "
-                "and it could not be rewritten here. Write it with qml.PauliRot"
-            )
-        if tape.shots:
-            _report_tiny_step(tape, method, rewriter)
-    return [tape], lambda results: results[0]
+    if tape.shots:
+        _report_tiny_step(tape, method, rewriter)
+    return [tape], itemgetter(0)
+
+
+@qml.QueuingManager.stop_recording()
+def _rewritten(tape: QuantumScript, rewriter: GateRewriter) -> QuantumScript:
+    gates = [gate for op in tape.operations for gate in rewriter.gates(op)]
+    if list(map(id, gates)) != list(map(id, tape.operations)):
+        tape = tape.copy(operations=gates)
+        tape.trainable_params = qml.math.get_trainable_indices(tape.get_parameters(False))
+    return tape
 
 
 def _may_be_trained(value: Any) -> bool:

@@ -18,13 +18,17 @@ from pennylane.ops import Adjoint, Conditional, Controlled, Evolution, Exp
 
 from pennylane_ht.core.gate_kinds import gate_kind
 from pennylane_ht.core.operators import word_operator
+from pennylane_ht.states.from_gates.gate_angles import with_plain_numbers
 from pennylane_ht.tapes.derivatives.exponentials import (
+    FixedExponential,
     commute,
     exponent_of,
     gates_around_value,
     rotations_of,
 )
 
+# The first has a decomposition for gradients, which PennyLane picks.
+_KEPT = qml.SpecialUnitary, qml.operation.Channel, FixedExponential
 _LEAST_FREQUENCY = 1e-2  # PennyLane rounds frequencies to 8 decimals.
 
 
@@ -52,7 +56,10 @@ class GateRewriter:
 
     def gates(self, op: Operator) -> list[Operator]:
         """The gates to run in place of one."""
-        if not self.trains(op) or self._is_fit(op):
+        if not self.trains(op):
+            # PennyLane fails to turn the tensors of an evolution with coefficients into numbers.
+            return with_plain_numbers([op]) if holds_exponent(op) else [op]
+        if self._is_fit(op):
             return [op]
         try:
             parts = self._parts(op)
@@ -66,8 +73,7 @@ class GateRewriter:
         wraps = isinstance(op, qml.ops.SymbolicOp)
         if isinstance(op, Exp) or self.is_misread(op) or (wraps and not self._is_fit(op.base)):
             return False
-        # SpecialUnitary has a decomposition for gradients, which PennyLane picks.
-        if not self.shifts or isinstance(op, qml.SpecialUnitary | qml.operation.Channel):
+        if not self.shifts or isinstance(op, _KEPT):
             return True
         try:
             with warnings.catch_warnings(action="ignore"):
@@ -110,6 +116,11 @@ class GateRewriter:
         flip = switch(word_operator({wire: "X" if letter == "Z" else "Z"}, wire))
         first, second = (qml.PauliRot(sign * angle / 2, word, base.wires) for sign in (1, -1))
         return [first, flip, second, flip]
+
+
+def holds_exponent(op: Operator) -> bool:
+    """Whether a gate is or wraps ``qml.exp``, or an evolution whose generator has coefficients."""
+    return any(True for _ in _misread(op))
 
 
 def _misread(op: Operator) -> Iterator[Any]:
