@@ -84,7 +84,8 @@ class DensityMatrices:
                 f"{elements.mapping} encoding" + ", with real coefficients" * elements.is_real
             )
         value = terms.offset + weights @ (self._estimate.value - observables.offsets)
-        result = Estimate(float(value), float(np.sqrt(self._estimate._variance_of(weights))))
+        error_of = self._estimate._error_of  # Exact values have none.
+        result = Estimate(float(value), error_of(weights) if error_of else 0.0)
         result.shots = self.shots
         return result
 

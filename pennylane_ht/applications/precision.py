@@ -10,10 +10,20 @@ from scipy import sparse
 
 from pennylane_ht.applications.sampling_qnode import Call, SamplingQNode
 from pennylane_ht.core.jit import Array
+from pennylane_ht.core.memo import Memo
 from pennylane_ht.core.noise import Noise, ReadoutErrors
 from pennylane_ht.core.notices import warn
-from pennylane_ht.estimation.error_bars import Tally, counts_of, estimate_from, largest_steps
-from pennylane_ht.estimation.estimate import Estimate, weighted_mean
+from pennylane_ht.core.observable import PauliSum
+from pennylane_ht.core.search_options import SearchOptions
+from pennylane_ht.core.wires import sorted_wires
+from pennylane_ht.estimation.error_bars import (
+    Sample,
+    Spread,
+    counts_of,
+    estimate_from,
+    value_ranges,
+)
+from pennylane_ht.estimation.estimate import Estimate
 from pennylane_ht.estimation.mitigation import (
     corrected_setting,
     outcome_values,
@@ -21,9 +31,12 @@ from pennylane_ht.estimation.mitigation import (
     symmetrised,
 )
 from pennylane_ht.estimation.rounds import Round, run_rounds
+from pennylane_ht.estimation.setting_weights import Coefficients
+from pennylane_ht.planning.building import follow
 from pennylane_ht.planning.observable_list import ObservableList
 from pennylane_ht.planning.plan import Plan
 from pennylane_ht.planning.plan_options import ErrorsLike
+from pennylane_ht.planning.shots.allocation import as_shares, whole_shots
 from pennylane_ht.planning.shots.budget import Setting
 from pennylane_ht.tapes.readouts.experiments import Readout
 from pennylane_ht.tapes.readouts.twirling import twirl_variants
@@ -33,6 +46,8 @@ _ROUND_SHOTS, _ROUND_SHOTS_PER_CIRCUIT = 100, 10
 # A plan without a reference is refitted to each round with this many shots a circuit, unless that
 # would take more than some seconds, or the QNode's coefficients differ by more than this part.
 _LEARNING_SHOTS_PER_CIRCUIT, _LEARNING_COVARIANCES, _LEARNING_DRIFT = 50, 10**7, 0.01
+# With this many times radius / target shots, a circuit's steps are at most half of the target.
+_SHOTS_PER_RADIUS = 4
 
 
 def measure_plan(
@@ -54,12 +69,37 @@ def measure_plan(
         "readout_errors": readout_errors,
         "variants": variants,
     }
-    routine = partial(_measure_own_observables, plan, targets=targets, **options)
+    routine = partial(_measure_own_observables, plan, Memo(1), targets=targets, **options)
     return SamplingQNode.of(qnode, "plan.measure", routine, seed)
 
 
-def _measure_own_observables(plan: Plan, call: Call, **options: Any) -> Estimate:
-    return measure_call(plan, call, *_observables_of(call.tape, plan), **options)
+def _measure_own_observables(plan: Plan, followed: Memo, call: Call, **options: Any) -> Estimate:
+    own, is_list = _observables_of(call.tape, np.size(plan.offset)), np.ndim(plan.offset) > 0
+    if (plan.terms.words.find(own.words)[own.matrix.indices] < 0).any():
+        terms = own if is_list else PauliSum(own.words, own.matrix.toarray()[0])
+        key = own.wires, own.words.keys().tobytes(), own.digest
+        plan = followed.get(key, partial(_followed, plan, terms, call))
+    columns = plan.terms.words.find(own.words)[own.matrix.indices]
+    shape = len(own.offsets), len(plan.terms)
+    matrix = sparse.csr_array((own.matrix.data, columns, own.matrix.indptr), shape)
+    observables = (matrix, own.offsets) if is_list else (matrix.toarray()[0], own.offsets[0])
+    return measure_call(plan, call, *observables, **options)
+
+
+def _followed(given: Plan, terms: PauliSum, call: Call) -> Plan:
+    """The plan for terms with new words, as ``tailor_measurements(plan=given)`` would make it."""
+    graph, search = given.connectivity, SearchOptions()
+    if call.tailoring is not None:
+        search = call.tailoring.search
+        if not call.tailoring.has_default_connectivity:
+            graph = call.tailoring.connectivity_for(sorted_wires({*given.wires, *terms.wires}))
+    plan = follow(given, terms, graph, search)
+    if count := len(plan.design.pool) - len(given.design.pool):
+        warn(
+            f"plan.measure: no circuit of the plan reads some of the terms, so {count} more had "
+            "to be found. Was the plan made for another observable?"
+        )
+    return plan
 
 
 def measure_call(
@@ -81,42 +121,45 @@ def measure_call(
     if variants is None:
         variants = call.tailoring.twirls if call.tailoring else 0
     rates = symmetrised(rates) if variants else rates
-    eigenvalues = outcome_values(rates, plan.wires)
+    table, eigenvalues = Coefficients(coefficients), outcome_values(rates, plan.wires)
 
-    def combine(settings: list[Setting], tallies: list[Tally]) -> Estimate:
-        estimate = estimate_from(settings, tallies, coefficients, offset, eigenvalues)
-        # Shots that postselection drops are spent all the same.
-        estimate.shots = sum(setting.shots or 0 for setting in settings)
-        return estimate
+    def run(settings: list[Setting], lot: int) -> Sample:
+        readouts = [Readout(setting.circuit, lot * (setting.shots or 0)) for setting in settings]
+        tallies = call.sample(plan.wires, readouts, variants, lot)
+        if not all(tally.counts.sum() for tally in tallies):
+            raise ValueError("postselection left one of the plan's circuits with no shots")
+        return Sample(settings, tallies, table, eigenvalues)
 
     budget = plan._enough(call.tape.shots.total_shots)
     if targets is None or not len(plan):
-        settings, tallies = _run(plan, call, budget, rates, variants)
-        return combine(settings, tallies)
+        settings, lot = _settings(plan, call, budget, rates)
+        return estimate_from([run(settings, lot)], [1.0], offset, _spent(settings, lot))
     # Under this allocation a plan's shots are those of each circuit, but the budget is a total.
     repeats = len(plan) if plan.options.allocation == "full" else 1
     if budget < repeats:
         raise ValueError(f"reading every term takes at least {repeats} shots, got {budget}")
-    estimates: list[Estimate] = []
-    current, unlearnt = plan, None
-    learns = _can_learn(plan, coefficients)
+    samples: list[Sample] = []
+    rounds: list[Round] = []
+    current, learns = plan, _can_learn(plan, coefficients)
 
     def take(shots: int) -> Round:
-        nonlocal current, unlearnt
-        if unlearnt is not None:
-            current, unlearnt = current.refit(unlearnt), None
-        settings, tallies = _run(current, call, shots // repeats, rates, variants)
-        seen = combine(settings, tallies)
-        estimates.append(seen)
-        if learns and seen.shots >= _LEARNING_SHOTS_PER_CIRCUIT * len(plan):
-            by_circuit = {s.circuit: counts_of(t) for s, t in zip(settings, tallies, strict=True)}
-            unlearnt = [by_circuit.get(fragment.circuit) for fragment in plan.fragments]
-        steps = largest_steps(settings, coefficients)
-        return Round(seen.shots, (seen.standard_error / targets) ** 2, steps / targets)
+        nonlocal current
+        if learns and rounds and rounds[-1].shots >= _LEARNING_SHOTS_PER_CIRCUIT * len(plan):
+            pairs = zip(samples[-1].settings, samples[-1].tallies, strict=True)
+            by_circuit = {setting.circuit: counts_of(tally) for setting, tally in pairs}
+            current = current.refit([by_circuit.get(part.circuit) for part in plan.fragments])
+        settings, lot = _settings(current, call, shots // repeats, rates)
+        if repeats == 1:
+            needed = rounds[-1].shots * rounds[-1].spread.seen.max() ** 2 if rounds else None
+            settings = _with_small_steps(settings, table, eigenvalues, targets, needed)
+        samples.append(sample := run(settings, lot))
+        spread = Spread(*np.array(sample.spread) / targets)
+        rounds.append(Round(_spent(settings, lot), spread, sample.skews() / targets))
+        return rounds[-1]
 
     per_circuit = max(_ROUND_SHOTS_PER_CIRCUIT, call.backend.lot_size(budget))
     weights = run_rounds(take, max(_ROUND_SHOTS, per_circuit * len(plan)), budget)
-    estimate = weighted_mean(estimates, weights)
+    estimate = estimate_from(samples, weights, offset, sum(r.shots for r in rounds))
     _check_convergence(estimate, targets)
     return estimate
 
@@ -133,24 +176,43 @@ def _can_learn(plan: Plan, coefficients: Array | sparse.csr_array) -> bool:
     )
 
 
-def _run(
-    plan: Plan, call: Call, shots: int, noise: Noise | None, variants: int
-) -> tuple[list[Setting], list[Tally]]:
-    """One job, with as many whole lots of the device as fit into the shots."""
+def _settings(plan: Plan, call: Call, shots: int, noise: Noise | None) -> tuple[list[Setting], int]:
+    """Settings that count whole lots of the device as their shots, and the size of a lot."""
     lot = call.backend.lot_size(shots)
     if shots < lot or plan.needs_draw(shots // lot):
         raise ValueError(
             f"this device runs {lot} shots at a time, so {shots} are too few to read every term"
         )
-    settings, readouts = [], []
-    for setting in plan.settings(shots // lot):
-        readouts.append(Readout(setting.circuit, lot * (setting.shots or 0)))
-        corrected = corrected_setting(setting, noise, plan.wires)
-        settings.append(replace(corrected, shots=readouts[-1].shots))
-    tallies = call.sample(plan.wires, readouts, variants, lot)
-    if not all(tally.counts.sum() for tally in tallies):
-        raise ValueError("postselection left one of the plan's circuits with no shots")
-    return settings, tallies
+    return [corrected_setting(s, noise, plan.wires) for s in plan.settings(shots // lot)], lot
+
+
+def _spent(settings: list[Setting], lot: int) -> int:
+    """The shots of a job. Those that postselection drops are spent all the same."""
+    return lot * sum(setting.shots or 0 for setting in settings)
+
+
+def _with_small_steps(
+    settings: list[Setting],
+    table: Coefficients,
+    eigenvalues: Array,
+    targets: Array,
+    needed: float | None,
+) -> list[Setting]:
+    """Move shots to circuits that would otherwise hold the error bar up by their wide range.
+
+    A plan gives few shots to a circuit whose outcome is nearly certain, but only shots can show
+    that it is. The variance alone takes ``needed`` shots in all, which is None until known.
+    """
+    radii = []
+    for setting in settings:
+        observables, weights = table.weights(setting)
+        own = value_ranges(setting, weights, eigenvalues)[1] / targets[observables]
+        radii.append(own.max(initial=0))
+    counts = np.array([setting.shots for setting in settings])
+    least = _SHOTS_PER_RADIUS * np.array(radii)
+    wanted = np.maximum((least.sum() if needed is None else needed) * counts / counts.sum(), least)
+    moved = whole_shots(as_shares(wanted), int(counts.sum())).tolist()
+    return [replace(setting, shots=shots) for setting, shots in zip(settings, moved, strict=True)]
 
 
 def checked_targets(error: ErrorsLike, count: int) -> Array:
@@ -177,11 +239,8 @@ def _check_convergence(estimate: Estimate, targets: Array) -> None:
         )
 
 
-def _observables_of(
-    tape: qml.tape.QuantumScript, plan: Plan
-) -> tuple[Array | sparse.csr_array, float | Array]:
-    """The QNode's own coefficients of the plan's words, and its offsets."""
-    measurements, count = tape.measurements, np.size(plan.offset)
+def _observables_of(tape: qml.tape.QuantumScript, count: int) -> ObservableList:
+    measurements = tape.measurements
     if len(measurements) != count or not all(
         isinstance(measurement, qml.measurements.ExpectationMP) and measurement.obs is not None
         for measurement in measurements
@@ -190,10 +249,4 @@ def _observables_of(
         raise ValueError(
             f"plan.measure needs a QNode that returns {wanted}, got {measurements!r:.300}"
         )
-    own = ObservableList.of([measurement.obs for measurement in measurements])
-    columns = plan.terms.words.find(own.words)[own.matrix.indices]
-    for index in own.matrix.indices[columns < 0][:1]:
-        raise ValueError(f"the plan does not contain the term {own.words.describe(index)}")
-    shape = count, len(plan.terms)
-    matrix = sparse.csr_array((own.matrix.data, columns, own.matrix.indptr), shape)
-    return (matrix, own.offsets) if np.ndim(plan.offset) else (matrix.toarray()[0], own.offsets[0])
+    return ObservableList.of([measurement.obs for measurement in measurements])

@@ -83,8 +83,12 @@ def terms_of(observable: Any) -> Mapping[Any, Any]:
     if any(base.__name__ == "QubitOperator" for base in type(observable).__mro__):
         return {PauliWord(dict(word)): value for word, value in observable.terms.items()}
     if isinstance(observable, qml.operation.Operator):
+        # A lone matrix is expanded as it is in a sum, but a gate is more likely a mistake.
+        is_gate = isinstance(observable, qml.operation.Operation)
         try:
-            return TermReader().read(observable)
+            return TermReader().read(
+                observable, not is_gate or isinstance(observable, qml.Projector)
+            )
         except MatrixTooLargeError as error:
             raise TypeError(str(error)) from None
         except NotPauliSumError:

@@ -3,25 +3,34 @@
 Each shot of circuit g gives one number f_g for each observable: the weighted sum of the words that
 the circuit reads. The estimate is the sum over g of the mean of f_g. Circuits are independent, so
 its covariance is the sum over g of the sample covariance of f_g, divided by the shots of g.
+
+That variance V is too small, or 0, when the shots have missed a rare outcome. Let d be the most
+that one more shot could move the estimate. Then V / d^2 is the number of such outcomes that would
+explain V, and the reported variance is max(V, 2 d^2 + V / 2). So a sample counts as having shown
+at least two of them, and V stands as it is once it amounts to four.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
-from functools import partial
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
 from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from pennylane_ht.core.jit import Array
 from pennylane_ht.core.paulis import unpack_bits
-from pennylane_ht.estimation.estimate import Estimate, make_estimate
+from pennylane_ht.estimation.estimate import Estimate
 from pennylane_ht.estimation.setting_weights import Coefficients
 from pennylane_ht.planning.shots.budget import MAX_SHOTS, Setting
 from pennylane_ht.states.reference import bit_string
 from pennylane_ht.states.sparse_state import basis_of_strings
 
 _CHUNK = 1 << 20  # Values of a word on an outcome held at a time.
+# The floor under a variance V is UNSEEN_OUTCOMES d^2 + SEEN_PART V.
+UNSEEN_OUTCOMES, SEEN_PART = 2, 1 / 2
+# Unseen outcomes may move observables together or one by one, and covariances allow for both.
+_UNSEEN_CORRELATION = 0.5
 
 
 class Tally(NamedTuple):
@@ -63,96 +72,165 @@ def pooled(tallies: Sequence[Tally]) -> Tally:
     return Tally(bits, counts.astype(np.int64))
 
 
-def estimate_from(
-    settings: Sequence[Setting],
-    tallies: Sequence[Tally],
-    coefficients: Array | sparse.sparray,
-    offset: float | Array,
-    eigenvalues: Array,
+class Spread(NamedTuple):
+    """For each observable: its mean without the offset, its sample standard error, and its d."""
+
+    means: Array
+    seen: Array
+    steps: Array
+
+    @property
+    def errors(self) -> Array:
+        """The standard errors to report."""
+        floor = np.hypot(np.sqrt(UNSEEN_OUTCOMES) * self.steps, np.sqrt(SEEN_PART) * self.seen)
+        return np.maximum(self.seen, floor)
+
+
+def largest_steps(radii: Array, means: Array, shots: float) -> Array:
+    """The d of means of some shots, each of which lies within a radius of zero."""
+    # No state has a variance above radius^2 / shots, so very few shots need allow for no more.
+    return np.minimum((radii + np.abs(means)) / shots, radii / np.sqrt(UNSEEN_OUTCOMES * shots))
+
+
+def weighted_spread(spreads: Sequence[Spread], weights: Sequence[float]) -> Spread:
+    """That of a weighted sum of independent samples, which pays the floor only once."""
+    means, seen, steps = np.array(spreads).transpose(1, 2, 0) * weights
+    return Spread(means.sum(axis=1), np.hypot.reduce(seen, axis=1), steps.max(axis=1))
+
+
+def make_estimate(
+    spread: Spread, offset: float | Array, shots: int, seen_covariance: Callable[[], Array]
 ) -> Estimate:
-    """Combine the outcomes of some settings, given what 0 and 1 count as on each wire.
-
-    For a list of observables, ``coefficients`` is a dense or sparse (observables, words) matrix,
-    and ``offset`` has one entry for each observable.
-    """
-    is_list = coefficients.ndim == 2
-    table = Coefficients(coefficients)
-    scales, parts = table.scales, partial(_parts, settings, tallies, table, eigenvalues)
-    values, variances = np.zeros((2, len(scales)))
-    for part in parts():
-        values[part.observables] += part.means
-        variances[part.observables] += (part.deviations**2).sum(axis=0)
-    shots = sum(int(tally.counts.sum()) for tally in tallies)
-    covariance = partial(_covariance, parts, scales) if is_list else None
-    return make_estimate(offset + scales * values, scales * np.sqrt(variances), shots, covariance)
+    """The result for one observable, or for a list if ``offset`` is an array."""
+    if np.ndim(offset):
+        estimate = Estimate(offset + spread.means, spread.errors)
+        estimate._find_covariance = partial(_covariance, spread, seen_covariance)
+    else:
+        estimate = Estimate(float(offset + spread.means[0]), float(spread.errors[0]))
+    estimate.shots = shots
+    return estimate
 
 
-def largest_steps(settings: Sequence[Setting], coefficients: Array | sparse.sparray) -> Array:
-    """For each observable, the most that the sign of one word on one shot moves its estimate."""
-    table = Coefficients(coefficients)
-    steps = np.zeros(len(table.scales))
-    for setting in settings:
-        observables, weights = table.weights(setting)
-        sizes = 2 * np.abs(weights * setting.signs).max(axis=1, initial=0)
-        steps[observables] = np.maximum(steps[observables], sizes / (setting.shots or np.inf))
-    return steps
+def _covariance(spread: Spread, seen_covariance: Callable[[], Array]) -> Array:
+    unseen = spread.errors**2 - spread.seen**2
+    # An outcome that was missed would most likely move each mean towards zero.
+    moves = np.copysign(np.sqrt(_UNSEEN_CORRELATION * unseen), spread.means)
+    covariance = seen_covariance() + np.outer(moves, moves)
+    np.fill_diagonal(covariance, spread.errors**2)
+    return covariance
 
 
 class _Part(NamedTuple):
     """What a circuit adds to some observables. Their covariance gains D^T D, for deviations D."""
 
+    setting: Setting
+    counts: Array
     observables: Array
+    weights: Array
     means: Array
     deviations: Array
 
 
-def _covariance(
-    parts: partial[Iterator[_Part]], scales: Array, combinations: Array | None
-) -> Array:
-    covariance = np.zeros((len(scales if combinations is None else combinations),) * 2)
-    for observables, _, scaled in parts():
-        deviations = scaled * scales[observables]
-        if combinations is None:
-            covariance[np.ix_(observables, observables)] += deviations.T @ deviations
-        else:
-            combined = deviations @ combinations[:, observables].T
-            covariance += combined.T @ combined
+@dataclass(eq=False)
+class Sample:
+    """The outcomes of some settings, given what 0 and 1 count as on each wire."""
+
+    settings: Sequence[Setting]
+    tallies: Sequence[Tally]
+    table: Coefficients
+    eigenvalues: Array
+
+    @cached_property
+    def spread(self) -> Spread:
+        """That of each observable."""
+        return self.spread_of(None)
+
+    def spread_of(self, combination: Array | None) -> Spread:
+        """That of one weighted sum of the observables, or for None of each."""
+        means, seen, steps = np.zeros((3, self.table.count if combination is None else 1))
+        for setting, counts, own, weights, mean, deviations in self.parts(combination):
+            middles, radii = value_ranges(setting, weights, self.eigenvalues)
+            # Squares of very large or very small coefficients would leave the range of floats.
+            scaled = deviations / np.where(radii > 0, radii, np.inf)
+            means[own] += mean
+            seen[own] = np.hypot(seen[own], radii * np.linalg.norm(scaled, axis=0))
+            steps[own] = np.maximum(steps[own], largest_steps(radii, mean - middles, counts.sum()))
+        return Spread(means, seen, steps)
+
+    def skews(self) -> Array:
+        """Third moment over variance. For one kind of rare outcome, this is the step it makes."""
+        seen, thirds = self.spread.seen, np.zeros(self.table.count)
+        for part in self.parts(None):
+            scaled = part.deviations / np.where(seen > 0, seen, np.inf)[part.observables]
+            thirds[part.observables] += part.counts.clip(1) ** -0.5 @ (scaled * scaled * scaled)
+        return seen * np.abs(thirds)
+
+    def parts(self, combination: Array | None) -> Iterator[_Part]:
+        """One for each setting."""
+        word_totals, word_shots = np.zeros((2, self.table.word_count))
+        lone = []
+        for setting, tally in zip(self.settings, self.tallies, strict=True):
+            observables, weights = self.table.weights(setting)
+            if combination is not None:
+                observables, weights = np.zeros(1, int), combination[None, observables] @ weights
+            values, totals = _evaluate(setting, weights, tally, self.eigenvalues)
+            shots = float(tally.counts.sum())
+            # With symmetries, several entries of a setting may stand for one word.
+            np.add.at(word_totals, setting.indices, totals)
+            np.add.at(word_shots, setting.indices, shots)
+            if shots == 1:
+                lone.append((setting, observables, weights, totals))
+                continue
+            means = tally.counts @ values / shots
+            deviations = (values - means) * np.sqrt(tally.counts / (shots * (shots - 1)))[:, None]
+            yield _Part(setting, tally.counts, observables, weights, means, deviations)
+        for setting, observables, weights, own in lone:
+            # One shot shows no spread. Its distance from what the other circuits saw, or from zero
+            # if they saw nothing, is on average at least that spread.
+            indices, varies = setting.indices, setting.supports.any(axis=1)
+            _, word = np.unique(indices, return_inverse=True)
+            other_shots = np.maximum(word_shots[indices] - np.bincount(word)[word], 1)
+            elsewhere = (word_totals[indices] - np.bincount(word, own)[word]) / other_shots
+            deviations = (weights @ ((own - elsewhere) * varies))[None]
+            yield _Part(setting, np.ones(1), observables, weights, weights @ own, deviations)
+
+
+def estimate_from(
+    samples: Sequence[Sample], weights: Sequence[float], offset: float | Array, shots: int
+) -> Estimate:
+    """Combine independent samples of the same observables, with weights that add up to 1."""
+    spread = weighted_spread([sample.spread for sample in samples], weights)
+    estimate = make_estimate(spread, offset, shots, partial(_seen_covariance, samples, weights))
+    if np.ndim(offset):
+        estimate._error_of = partial(_combined_error, samples, weights)
+    return estimate
+
+
+def _seen_covariance(samples: Sequence[Sample], weights: Sequence[float]) -> Array:
+    covariance = np.zeros((samples[0].table.count,) * 2)
+    for sample, weight in zip(samples, weights, strict=True):
+        for part in sample.parts(None):
+            deviations = weight * part.deviations
+            covariance[np.ix_(part.observables, part.observables)] += deviations.T @ deviations
     return covariance
 
 
-def _parts(
-    settings: Sequence[Setting],
-    tallies: Sequence[Tally],
-    table: Coefficients,
-    eigenvalues: Array,
-) -> Iterator[_Part]:
-    word_totals, word_shots = np.zeros((2, table.word_count))
-    lone = []
-    for setting, tally in zip(settings, tallies, strict=True):
-        observables, weights = table.weights(setting)
-        # Squares of very large or very small coefficients would leave the range of floats.
-        weights = weights / table.scales[observables, None]
-        values, totals = _evaluate(setting, weights, tally, eigenvalues)
-        shots = float(tally.counts.sum())
-        if shots == 1:
-            lone.append((setting.indices, observables, weights, totals))
-            continue
-        # With symmetries, several entries of a setting may stand for one word.
-        np.add.at(word_totals, setting.indices, totals)
-        np.add.at(word_shots, setting.indices, shots)
-        means = tally.counts @ values / shots
-        spread = np.sqrt(tally.counts / (shots * (shots - 1)))
-        yield _Part(observables, means, (values - means) * spread[:, None])
-    for indices, _, _, own in lone:
-        np.add.at(word_totals, indices, own)
-        np.add.at(word_shots, indices, 1)
-    for indices, observables, weights, own in lone:
-        # One shot shows no spread. Its distance from what the other circuits saw, or from zero
-        # if they saw nothing, is on average at least that spread.
-        _, word = np.unique(indices, return_inverse=True)
-        other_shots = np.maximum(word_shots[indices] - np.bincount(word)[word], 1)
-        elsewhere = (word_totals[indices] - np.bincount(word, own)[word]) / other_shots
-        yield _Part(observables, weights @ own, (weights @ (own - elsewhere))[None])
+def _combined_error(samples: Sequence[Sample], weights: Sequence[float], factors: Array) -> float:
+    return float(weighted_spread([s.spread_of(factors) for s in samples], weights).errors[0])
+
+
+def value_ranges(setting: Setting, weights: Array, eigenvalues: Array) -> tuple[Array, Array]:
+    """For each row of weights, a middle and a radius that hold its sum on every outcome."""
+    packed = np.ascontiguousarray(np.packbits(setting.supports, axis=1))
+    keys = packed.view(f"V{packed.shape[1]}").ravel()
+    # With symmetries, entries may share a Z-word and cancel, or be the identity.
+    order = np.argsort(keys)
+    _, starts = np.unique(keys[order], return_index=True)
+    merged = np.add.reduceat((weights * setting.signs)[:, order], starts, axis=1)
+    supports = setting.supports[order[starts]]
+    varies = supports.any(axis=1)
+    sizes = np.exp(supports @ np.log(np.abs(eigenvalues).max(axis=1)))
+    return merged @ ~varies, np.abs(merged) @ (sizes * varies)
 
 
 def _evaluate(

@@ -1,15 +1,12 @@
 """The result of a measurement: values with their standard errors."""
 
-from collections.abc import Callable, Sequence
-from functools import cached_property, partial
+from collections.abc import Callable
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from pennylane_ht.core.jit import Array
-
-# The covariance of the combinations of values in the rows of a matrix, or for None of the values.
-Covariance = Callable[[Array | None], Array]
 
 
 class _Pair(NamedTuple):
@@ -22,7 +19,8 @@ class Estimate(_Pair):
 
     Attributes:
         energy: A float, or an array with one value for each of a list of observables.
-        standard_error: The one-sigma error that the shots show, in the same shape.
+        standard_error: The one-sigma error, in the same shape. It allows for rare outcomes that the
+            shots may have missed, and is 0 only for a value that is known without shots.
         shots: How many shots were spent.
         converged: False if the budget ended before the ``error`` that was asked for was reached.
 
@@ -35,7 +33,9 @@ class Estimate(_Pair):
 
     shots: int = 0
     converged: bool = True
-    _find_covariance: Covariance | None = None
+    _find_covariance: Callable[[], Array] | None = None
+    # The standard error of a weighted sum of the values, as if that sum had been measured itself.
+    _error_of: Callable[[Array], float] | None = None
 
     @property
     def value(self) -> Any:
@@ -51,45 +51,4 @@ class Estimate(_Pair):
         """
         if self._find_covariance is None:
             return np.diag(np.ravel(self.standard_error) ** 2)
-        return self._find_covariance(None)
-
-    def _variance_of(self, weights: Array) -> float:
-        """The variance of ``weights @ value``, without the whole covariance matrix."""
-        if self._find_covariance is None:
-            return float(np.sum(np.square(weights * self.standard_error)))
-        return float(self._find_covariance(np.asarray(weights, float)[None])[0, 0])
-
-
-def make_estimate(
-    values: Array, errors: Array, shots: int, covariance: Covariance | None
-) -> Estimate:
-    """An estimate of a list, or of the one observable in the arrays if there is no covariance."""
-    if covariance is None:
-        estimate = Estimate(float(values[0]), float(errors[0]))
-    else:
-        estimate = Estimate(values, errors)
-        estimate._find_covariance = covariance
-    estimate.shots = shots
-    return estimate
-
-
-def weighted_mean(estimates: Sequence[Estimate], weights: Sequence[float]) -> Estimate:
-    """Combine independent estimates of the same observables, with weights that add up to 1."""
-    values, errors = np.array(estimates).reshape(len(estimates), 2, -1).transpose(1, 2, 0)
-    is_list = np.ndim(estimates[0].value) > 0
-    return make_estimate(
-        values @ weights,
-        np.hypot.reduce(errors * weights, axis=1),
-        sum(estimate.shots for estimate in estimates),
-        partial(_weighted_covariance, estimates, weights) if is_list else None,
-    )
-
-
-def _weighted_covariance(
-    estimates: Sequence[Estimate], weights: Sequence[float], combinations: Array | None
-) -> Array:
-    total = np.zeros((len(estimates[0].value if combinations is None else combinations),) * 2)
-    for estimate, weight in zip(estimates, weights, strict=True):
-        assert estimate._find_covariance is not None
-        total += weight**2 * estimate._find_covariance(combinations)
-    return total
+        return self._find_covariance()

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from pennylane_ht.core.noise import Noise, ReadoutErrors
-from pennylane_ht.estimation.error_bars import estimate_from, read_tally
+from pennylane_ht.estimation.error_bars import Sample, estimate_from, read_tally
 from pennylane_ht.estimation.estimate import Estimate
 from pennylane_ht.estimation.mitigation import corrected_setting, outcome_values, resolve_noise
+from pennylane_ht.estimation.setting_weights import Coefficients
 from pennylane_ht.planning.observable_list import ObservableList
 from pennylane_ht.planning.plan import Plan
 
@@ -35,5 +36,6 @@ def estimate_plan(
     measured = [tallies[index] for index in np.flatnonzero(shots)]
     terms = plan.terms
     coefficients = terms.matrix if isinstance(terms, ObservableList) else terms.coefficients
-    eigenvalues = outcome_values(rates, plan.wires)
-    return estimate_from(settings, measured, coefficients, plan.offset, eigenvalues)
+    table, eigenvalues = Coefficients(coefficients), outcome_values(rates, plan.wires)
+    sample = Sample(settings, measured, table, eigenvalues)
+    return estimate_from([sample], [1.0], plan.offset, sum(shots.tolist()))

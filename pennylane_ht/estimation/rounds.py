@@ -6,7 +6,8 @@ rounds' own estimates E_k, where each weight is fixed before its round runs and 
 to 1. Its error is then a sum of terms that each have mean zero, given the earlier ones.
 
 With weight R still to give out, room B left in the target variance, and variance v for one shot,
-R^2 v / B more shots are needed. A round takes a part of them, and the same part of R.
+R^2 v / B more shots are needed. A round takes a part of them, and the same part of R. The
+floor of ``error_bars`` applies to the weighted whole, whose step is the largest weighted one.
 """
 
 import math
@@ -16,6 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pennylane_ht.core.jit import Array
+from pennylane_ht.estimation.error_bars import SEEN_PART, UNSEEN_OUTCOMES, Spread, weighted_spread
 
 # A round may be this many times larger than all earlier ones together.
 _GROWTH = 20
@@ -30,21 +32,18 @@ _LAST_PART = 0.6
 _MARGIN = 1.1
 # How many standard deviations of a measured variance are allowed for.
 _SIGMAS = 2
+# Rare outcomes are taken to be as large as those seen, and at least this part of the largest step.
+_LEAST_STEP = 0.15
 # The weights are given up once they need this many times the shots of plain pooling.
 _WORST_WASTE = 4
 
 
 class Round(NamedTuple):
-    """What one round showed, for each observable, in units of its target error.
-
-    Attributes:
-        variances: The squared standard errors of the round's own estimates.
-        steps: About how far a single unusual outcome would have moved those estimates.
-    """
+    """What one round showed of each observable, in units of its target error."""
 
     shots: int
-    variances: Array
-    steps: Array
+    spread: Spread
+    skews: Array
 
 
 def run_rounds(take: Callable[[int], Round], smallest: int, budget: int) -> list[float]:
@@ -60,16 +59,14 @@ def run_rounds(take: Callable[[int], Round], smallest: int, budget: int) -> list
     weights, unassigned = [rounds[0].shots / budget], 1 - rounds[0].shots / budget
     while True:
         spent, latest = sum(done.shots for done in rounds), rounds[-1]
-        room = 1 - np.square(weights) @ np.array([done.variances for done in rounds])
+        whole = weighted_spread([done.spread for done in rounds], weights)
         left = budget - spent
-        if not unassigned and (room >= 0).all():
+        if not unassigned and (whole.errors <= 1).all():
             return weights
         if left < smallest:
             return [weight / sum(weights) for weight in weights]
-        total = _shots_needed(latest, spent, np.ones(len(room)))
-        missing = math.inf
-        if unassigned and (room > 0).all():
-            missing = _shots_needed(latest, spent, room / unassigned**2)
+        total = _shots_needed(latest, spent, 1, Spread(*np.zeros_like(whole)))
+        missing = _shots_needed(latest, spent, unassigned, whole)
         if missing > _WORST_WASTE * max(total, smallest) and (total < budget or not unassigned):
             # The variance was badly misjudged. Only here do weights depend on their own shots.
             missing = min(max(total - spent, smallest, spent / _GROWTH), left)
@@ -81,19 +78,29 @@ def run_rounds(take: Callable[[int], Round], smallest: int, budget: int) -> list
         unassigned *= 1 - part
 
 
-def _shots_needed(latest: Round, spent: int, variances: Array) -> float:
-    """How many new shots will show at most these variances, even if rare outcomes turn up.
+def _shots_needed(latest: Round, spent: int, weight: float, earlier: Spread) -> float:
+    """How many new shots of this weight meet the targets, even if rare outcomes turn up.
 
     The square root of a count of rare outcomes is uncertain by 1/2. So n shots leave the standard
     deviation s of one shot uncertain by d / (2 sqrt(n)), where d is the size of such an outcome.
     This applies both to the shots so far and to the new ones.
     """
-    doubt = _SIGMAS * latest.shots * latest.steps / 2
-    spread = np.sqrt(latest.shots * latest.variances) + doubt / np.sqrt(spent)
-    # This solves (spread + doubt / sqrt(n)) / sqrt(n) = error for sqrt(n).
-    errors = np.sqrt(variances)
-    roots = (spread + np.sqrt(spread**2 + 4 * errors * doubt)) / (2 * errors)
-    return float(roots.max() ** 2)
+    room = np.minimum(1, (1 - UNSEEN_OUTCOMES * earlier.steps**2) / SEEN_PART) - earlier.seen**2
+    if not weight or (room <= 0).any():
+        return math.inf
+    step = weight * latest.shots * latest.spread.steps
+    doubt = _SIGMAS * np.maximum(weight * latest.shots * latest.skews, _LEAST_STEP * step) / 2
+    deviation = weight * np.sqrt(latest.shots) * latest.spread.seen + doubt / np.sqrt(spent)
+    # The first keeps (deviation + doubt / sqrt(n))^2 / n within the room, the second the floor.
+    for_variance = _root(np.sqrt(room), deviation, doubt) ** 2
+    floor_room = 1 - SEEN_PART * earlier.seen**2
+    for_floor = _root(floor_room, SEEN_PART * deviation**2, UNSEEN_OUTCOMES * step**2)
+    return float(np.maximum(for_variance, for_floor).max())
+
+
+def _root(a: Array, b: Array, c: Array) -> Array:
+    """The positive x with a = b / x + c / x^2."""
+    return (b + np.sqrt(b**2 + 4 * a * c)) / (2 * a)
 
 
 def _next_round(missing: float, spent: int, smallest: int, left: int) -> tuple[int, float]:

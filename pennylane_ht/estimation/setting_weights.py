@@ -8,22 +8,13 @@ from pennylane_ht.planning.shots.budget import Setting
 
 
 class Coefficients:
-    """One observable's coefficients, or a dense or sparse (observables, words) matrix of them.
-
-    Attributes:
-        scales: The size of each observable's largest coefficient, or 1 if it has none.
-    """
+    """One observable's coefficients, or a dense or sparse (observables, words) matrix of them."""
 
     def __init__(self, coefficients: Array | sparse.sparray) -> None:
-        self.word_count = coefficients.shape[-1]
+        self.count, self.word_count = (1, *coefficients.shape)[-2:]
         self._single = np.asarray(coefficients, float) if coefficients.ndim == 1 else None
-        if self._single is not None:
-            self.scales = np.array([np.abs(self._single).max(initial=0)])
-        else:
+        if self._single is None:
             self._table = sparse.csc_array(coefficients, dtype=float)
-            self.scales = np.zeros(self._table.shape[0])
-            np.maximum.at(self.scales, self._table.indices, np.abs(self._table.data))
-        self.scales[self.scales == 0] = 1
 
     def weights(self, setting: Setting) -> tuple[Array, Array]:
         """The observables that a setting adds to, and their (observables, entries) weights."""
@@ -39,9 +30,9 @@ class Coefficients:
         constants: sparse.csr_array = setting.constants
         if getattr(constants, "format", None) != "csr":
             constants = sparse.csr_array(constants)
-        owners = np.repeat(np.arange(len(self.scales)), np.diff(constants.indptr))
+        owners = np.repeat(np.arange(self.count), np.diff(constants.indptr))
         rows = np.concatenate([table.indices[stored], owners])
-        is_used = np.bincount(rows, minlength=len(self.scales)) > 0
+        is_used = np.bincount(rows, minlength=self.count) > 0
         observables = np.flatnonzero(is_used)
         cells = (np.cumsum(is_used) - 1)[rows] * width + np.concatenate(
             [columns, constants.indices]

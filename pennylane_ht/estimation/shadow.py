@@ -21,14 +21,11 @@ from pennylane_ht.core.noise import Noise, cz_rates
 from pennylane_ht.core.observable import as_pauli_sum
 from pennylane_ht.core.wires import Wire
 from pennylane_ht.estimation import shadow_file
-from pennylane_ht.estimation.error_bars import Tally
-from pennylane_ht.estimation.estimate import Estimate, make_estimate
+from pennylane_ht.estimation.error_bars import Spread, Tally, largest_steps, make_estimate
+from pennylane_ht.estimation.estimate import Estimate
 from pennylane_ht.estimation.mitigation import outcome_values
 from pennylane_ht.estimation.shadow_circuits import PairedCircuits
 from pennylane_ht.planning.observable_list import ObservableList
-
-# With fewer shots than this, outcomes may well all agree by chance, and so show no spread.
-_FEW_SHOTS = 12
 
 
 class Shadow:
@@ -42,8 +39,9 @@ class Shadow:
         ...     qml.CNOT([0, 1])
         ...     return qml.expval(qml.Z(0))
         >>> shadow = ht.measure_shadow(bell, "line")()
-        >>> shadow.expval(qml.X(0) @ qml.X(1) - qml.Y(0) @ qml.Y(1))
-        Estimate(energy=2.0, standard_error=0.0)
+        >>> value, error = shadow.expval(qml.X(0) @ qml.X(1) - qml.Y(0) @ qml.Y(1))
+        >>> value, round(error, 2)
+        (2.0, 0.03)
     """
 
     def __init__(
@@ -78,6 +76,8 @@ class Shadow:
     def expval(self, observable: ObservableLike | Sequence[ObservableLike]) -> Estimate:
         """The expectation value of a Pauli sum, or those of a list, with standard errors.
 
+        A projector or a matrix on up to six wires is expanded into words.
+
         Raises:
             ValueError: If a term acts on a wire that was not measured, or no circuit reads it.
             TypeError: If the observable is not a sum of Pauli words.
@@ -91,9 +91,9 @@ class Shadow:
             raise ValueError(
                 f"this shadow did not measure wire {wire!r}; its wires are {self.wires!r:.200}"
             )
-        means, rows, deviations = np.zeros(len(words)), [np.zeros(0, np.int64)], [np.zeros(0)]
+        means, deviations, steps = np.zeros(len(words)), [], []
         for index, letters in enumerate(words.on_wires(self.wires).letters()):
-            own, values = self._outcomes_of(letters)
+            readers, radii, own, values = self._outcomes_of(letters)
             counts = self._counts[own]
             if not (shots := float(counts.sum())):
                 raise ValueError(
@@ -102,24 +102,16 @@ class Shadow:
                     "and a larger max_circuits, or use plan_measurements for known observables"
                 )
             means[index] = counts @ values / shots
-            rows.append(own)
-            if shots < _FEW_SHOTS and np.ptp(np.sign(values[counts > 0])) == 0:
-                # The distance from zero is on average at least the spread.
-                deviations.append(values * np.sqrt(counts) / shots)
-            else:
-                deviations.append((values - means[index]) * np.sqrt(counts / shots / (shots - 1)))
-        starts = np.cumsum([len(own) for own in rows])
-        shape = len(words), len(self._counts)
-        by_word = sparse.csr_array(
-            (np.concatenate(deviations), np.concatenate(rows), starts), shape
-        )
-        spread = coefficients @ by_word
-        return make_estimate(
-            coefficients @ means + terms.offsets,
-            np.sqrt((spread * spread).sum(axis=1)),
-            self.shots,
-            partial(_covariance, spread) if is_list else None,
-        )
+            # One shot shows no spread. Its distance from zero is on average at least that.
+            centred = values - means[index] if shots > 1 else values
+            deviations.append((own, centred * np.sqrt(counts / shots / max(shots - 1, 1))))
+            steps.append((readers, largest_steps(radii, means[index], shots)))
+        by_outcome = coefficients @ _by_word(deviations, len(self._counts))
+        by_circuit = abs(coefficients) @ _by_word(steps, len(self._circuits))
+        seen = np.sqrt((by_outcome * by_outcome).sum(axis=1))
+        spread = Spread(coefficients @ means, seen, by_circuit.max(axis=1).toarray().ravel())
+        offset = terms.offsets if is_list else terms.offsets[0]
+        return make_estimate(spread, offset, self.shots, partial(_covariance, by_outcome))
 
     def save(self, path: storage.FilePath) -> None:
         """Write versioned JSON. A failure leaves any existing file as it was."""
@@ -138,8 +130,8 @@ class Shadow:
         version = shadow_file.FORMAT_VERSION
         return cls(*storage.load_document(path, "shadow", version, shadow_file.decode))
 
-    def _outcomes_of(self, letters: Array) -> tuple[Array, Array]:
-        """The outcomes whose circuit reads a word, and the word's corrected value on each."""
+    def _outcomes_of(self, letters: Array) -> tuple[Array, Array, Array, Array]:
+        """A word's readers with its largest corrected value, and their outcomes with its value."""
         readers, qubits = self._circuits.reading(letters), np.flatnonzero(letters)
         layers = self._circuits.layers[np.ix_(readers, qubits)]
         factors = 1.0 - 2 * (NEGATED[layers, letters[qubits]].sum(axis=1) % 2)
@@ -149,9 +141,11 @@ class Shadow:
         sizes = self._starts[readers + 1] - self._starts[readers]
         rows = np.repeat(self._starts[readers + 1] - np.cumsum(sizes), sizes)
         rows += np.arange(len(rows))
-        measured = np.repeat(IMAGE[layers, letters[qubits]] & 1, sizes, axis=0)
+        measured = IMAGE[layers, letters[qubits]] & 1
         values = self._eigenvalues[qubits, self._bits[np.ix_(rows, qubits)]]
-        return rows, np.repeat(factors, sizes) * np.where(measured, values, 1).prod(axis=1)
+        values = np.where(np.repeat(measured, sizes, axis=0), values, 1).prod(axis=1)
+        largest = np.where(measured, np.abs(self._eigenvalues[qubits]).max(axis=1), 1).prod(axis=1)
+        return readers, np.abs(factors) * largest, rows, np.repeat(factors, sizes) * values
 
     def __repr__(self) -> str:
         return (
@@ -160,6 +154,12 @@ class Shadow:
         )
 
 
-def _covariance(spread: sparse.csr_array, combinations: Array | None) -> Array:
-    combined = spread if combinations is None else sparse.csr_array(combinations) @ spread
-    return (combined @ combined.T).toarray()
+def _by_word(rows: Sequence[tuple[Array, Array]], width: int) -> sparse.csr_array:
+    """A matrix from the columns and the values in each of its rows."""
+    columns, values = zip((np.zeros(0, np.int64), np.zeros(0)), *rows, strict=True)
+    entries = np.concatenate(values), np.concatenate(columns), np.cumsum([*map(len, columns)])
+    return sparse.csr_array(entries, (len(rows), width))
+
+
+def _covariance(deviations: sparse.csr_array) -> Array:
+    return (deviations @ deviations.T).toarray()

@@ -208,8 +208,8 @@ class Plan:
         This stands in for ``tailor_measurements(qnode, plan=plan)`` and is not differentiable.
 
         Args:
-            qnode: A QNode with shots that returns an ``expval`` of the plan's words, or one for
-                each observable of a list. It may be decorated.
+            qnode: A QNode with shots that returns an ``expval``, or one for each observable of a
+                list. It may be decorated. The plan follows words that it does not have.
             readout_errors: As in ``estimate``.
             noise: As in ``estimate``.
             error: Take shots in a few rounds until the standard error is this small: one number,
@@ -229,8 +229,9 @@ class Plan:
             ...     qml.Hadamard(0)
             ...     qml.CNOT([0, 1])
             ...     return qml.expval(hamiltonian)
-            >>> ht.plan_measurements(hamiltonian).measure(bell)()
-            Estimate(energy=2.0, standard_error=0.0)
+            >>> energy, error = ht.plan_measurements(hamiltonian).measure(bell)()
+            >>> energy, round(error, 2)
+            (2.0, 0.06)
         """
         from pennylane_ht.applications.precision import measure_plan
 

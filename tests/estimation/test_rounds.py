@@ -1,25 +1,25 @@
 import numpy as np
 import pytest
 
+from pennylane_ht.estimation.error_bars import Spread, largest_steps, weighted_spread
 from pennylane_ht.estimation.rounds import Round, run_rounds
 
 
 def measure(chance, target, budget, rng):
     """The error, the reported error and the shots for one word that is -1 with some chance."""
-    means, rounds = [], []
+    rounds = []
 
     def take(shots):
-        means.append(1 - 2 * rng.binomial(shots, chance) / shots)
-        variance = (1 - means[-1] ** 2) / (shots - 1)
-        rounds.append(
-            Round(shots, np.array([variance]) / target**2, np.array([2 / shots / target]))
-        )
+        mean = 1 - 2 * rng.binomial(shots, chance, 1) / shots
+        spread = mean, np.sqrt((1 - mean**2) / (shots - 1)), largest_steps(1.0, mean, shots)
+        rounds.append(Round(shots, Spread(*np.array(spread) / target), 2 * abs(mean) / shots / target))
         return rounds[-1]
 
-    weights = np.array(run_rounds(take, 100, budget))
-    assert weights.sum() == pytest.approx(1) and len(weights) <= 8
-    error = target * np.sqrt(weights**2 @ [done.variances[0] for done in rounds])
-    return weights @ means - (1 - 2 * chance), error, sum(done.shots for done in rounds)
+    weights = run_rounds(take, 100, budget)
+    assert sum(weights) == pytest.approx(1) and len(weights) <= 9
+    whole = weighted_spread([done.spread for done in rounds], weights)
+    miss = target * whole.means[0] - (1 - 2 * chance)
+    return miss, target * whole.errors[0], sum(done.shots for done in rounds)
 
 
 # With rare outcomes, stopping at the first small error is biased by half a standard error.
@@ -48,9 +48,9 @@ def test_a_variance_that_jumps_is_still_brought_within_the_target():
 
     def take(shots):
         variance = 1e4 if len(rounds) < 2 else 1e5
-        rounds.append(Round(shots, np.array([variance / shots]), np.zeros(1)))
+        rounds.append(Round(shots, Spread(*np.sqrt([[0], [variance / shots], [0]])), np.zeros(1)))
         return rounds[-1]
 
     weights = np.array(run_rounds(take, 100, 10**9))
-    assert weights**2 @ [done.variances[0] for done in rounds] <= 1
+    assert weights**2 @ [done.spread.seen[0] ** 2 for done in rounds] <= 1
     assert sum(done.shots for done in rounds) < 2e5
