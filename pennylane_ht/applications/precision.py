@@ -9,6 +9,7 @@ import pennylane as qml
 from scipy import sparse
 
 from pennylane_ht.applications.sampling_qnode import Call, SamplingQNode
+from pennylane_ht.core.circuit import ReadoutCircuit
 from pennylane_ht.core.jit import Array
 from pennylane_ht.core.memo import Memo
 from pennylane_ht.core.noise import Noise, ReadoutErrors
@@ -21,7 +22,6 @@ from pennylane_ht.estimation.error_bars import (
     Spread,
     counts_of,
     estimate_from,
-    value_ranges,
 )
 from pennylane_ht.estimation.estimate import Estimate
 from pennylane_ht.estimation.mitigation import (
@@ -46,8 +46,7 @@ _ROUND_SHOTS, _ROUND_SHOTS_PER_CIRCUIT = 100, 10
 # A plan without a reference is refitted to each round with this many shots a circuit, unless that
 # would take more than some seconds, or the QNode's coefficients differ by more than this part.
 _LEARNING_SHOTS_PER_CIRCUIT, _LEARNING_COVARIANCES, _LEARNING_DRIFT = 50, 10**7, 0.01
-# With this many times radius / target shots, a circuit's steps are at most half of the target.
-_SHOTS_PER_RADIUS = 4
+_STEP = 0.5  # In units of the target. Up to this size, a step adds nothing to the error bar.
 
 
 def measure_plan(
@@ -140,6 +139,7 @@ def measure_call(
         raise ValueError(f"reading every term takes at least {repeats} shots, got {budget}")
     samples: list[Sample] = []
     rounds: list[Round] = []
+    reaches: dict[ReadoutCircuit, float] = {}
     current, learns = plan, _can_learn(plan, coefficients)
 
     def take(shots: int) -> Round:
@@ -149,12 +149,18 @@ def measure_call(
             by_circuit = {setting.circuit: counts_of(tally) for setting, tally in pairs}
             current = current.refit([by_circuit.get(part.circuit) for part in plan.fragments])
         settings, lot = _settings(current, call, shots // repeats, rates)
-        if repeats == 1:
-            needed = rounds[-1].shots * rounds[-1].spread.seen.max() ** 2 if rounds else None
-            settings = _with_small_steps(settings, table, eigenvalues, targets, needed)
+        if repeats == 1 and rounds:
+            settings = _with_small_steps(settings, rounds[-1], reaches)
         samples.append(sample := run(settings, lot))
-        spread = Spread(*np.array(sample.spread) / targets)
-        rounds.append(Round(_spent(settings, lot), spread, sample.skews() / targets))
+        spread, thirds = Spread(*np.array(sample.spread()) / targets), np.zeros(table.count)
+        for part in sample.parts():
+            own = part.observables
+            reaches[part.setting.circuit] = part.counts.sum() * (part.steps / targets[own]).max(
+                initial=0
+            )
+            thirds[own] += part.counts.clip(1) ** -0.5 @ (part.deviations / targets[own]) ** 3
+        skews = np.abs(thirds) / np.where(spread.seen > 0, spread.seen**2, np.inf)
+        rounds.append(Round(_spent(settings, lot), spread, skews))
         return rounds[-1]
 
     per_circuit = max(_ROUND_SHOTS_PER_CIRCUIT, call.backend.lot_size(budget))
@@ -192,26 +198,17 @@ def _spent(settings: list[Setting], lot: int) -> int:
 
 
 def _with_small_steps(
-    settings: list[Setting],
-    table: Coefficients,
-    eigenvalues: Array,
-    targets: Array,
-    needed: float | None,
+    settings: list[Setting], latest: Round, reaches: dict[ReadoutCircuit, float]
 ) -> list[Setting]:
-    """Move shots to circuits that would otherwise hold the error bar up by their wide range.
+    """Move shots to circuits that would otherwise hold the error bar up by their large steps.
 
     A plan gives few shots to a circuit whose outcome is nearly certain, but only shots can show
-    that it is. The variance alone takes ``needed`` shots in all, which is None until known.
+    that it is. A circuit's reach is its shots times its step, in units of the target.
     """
-    radii = []
-    for setting in settings:
-        observables, weights = table.weights(setting)
-        own = value_ranges(setting, weights, eigenvalues)[1] / targets[observables]
-        radii.append(own.max(initial=0))
     counts = np.array([setting.shots for setting in settings])
-    least = _SHOTS_PER_RADIUS * np.array(radii)
-    wanted = np.maximum((least.sum() if needed is None else needed) * counts / counts.sum(), least)
-    moved = whole_shots(as_shares(wanted), int(counts.sum())).tolist()
+    for_variance = latest.shots * latest.spread.seen.max() ** 2 * counts / counts.sum()
+    for_steps = np.array([reaches.get(setting.circuit, 0) for setting in settings]) / _STEP
+    moved = whole_shots(as_shares(np.maximum(for_variance, for_steps)), int(counts.sum())).tolist()
     return [replace(setting, shots=shots) for setting, shots in zip(settings, moved, strict=True)]
 
 

@@ -12,7 +12,7 @@ at least two of them, and V stands as it is once it amounts to four.
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -126,9 +126,9 @@ class _Part(NamedTuple):
     setting: Setting
     counts: Array
     observables: Array
-    weights: Array
     means: Array
     deviations: Array
+    steps: Array
 
 
 @dataclass(eq=False)
@@ -140,35 +140,20 @@ class Sample:
     table: Coefficients
     eigenvalues: Array
 
-    @cached_property
-    def spread(self) -> Spread:
-        """That of each observable."""
-        return self.spread_of(None)
-
-    def spread_of(self, combination: Array | None) -> Spread:
-        """That of one weighted sum of the observables, or for None of each."""
+    def spread(self, combination: Array | None = None) -> Spread:
+        """That of each observable, or of one weighted sum of them."""
         means, seen, steps = np.zeros((3, self.table.count if combination is None else 1))
-        for setting, counts, own, weights, mean, deviations in self.parts(combination):
-            middles, radii = value_ranges(setting, weights, self.eigenvalues)
-            # Squares of very large or very small coefficients would leave the range of floats.
-            scaled = deviations / np.where(radii > 0, radii, np.inf)
-            means[own] += mean
-            seen[own] = np.hypot(seen[own], radii * np.linalg.norm(scaled, axis=0))
-            steps[own] = np.maximum(steps[own], largest_steps(radii, mean - middles, counts.sum()))
+        for part in self.parts(combination):
+            own = part.observables
+            means[own] += part.means
+            seen[own] = np.hypot(seen[own], _norms(part.deviations.T))
+            steps[own] = np.maximum(steps[own], part.steps)
         return Spread(means, seen, steps)
 
-    def skews(self) -> Array:
-        """Third moment over variance. For one kind of rare outcome, this is the step it makes."""
-        seen, thirds = self.spread.seen, np.zeros(self.table.count)
-        for part in self.parts(None):
-            scaled = part.deviations / np.where(seen > 0, seen, np.inf)[part.observables]
-            thirds[part.observables] += part.counts.clip(1) ** -0.5 @ (scaled * scaled * scaled)
-        return seen * np.abs(thirds)
-
-    def parts(self, combination: Array | None) -> Iterator[_Part]:
+    def parts(self, combination: Array | None = None) -> Iterator[_Part]:
         """One for each setting."""
         word_totals, word_shots = np.zeros((2, self.table.word_count))
-        lone = []
+        all_shots, lone = sum(float(tally.counts.sum()) for tally in self.tallies), []
         for setting, tally in zip(self.settings, self.tallies, strict=True):
             observables, weights = self.table.weights(setting)
             if combination is not None:
@@ -178,28 +163,32 @@ class Sample:
             # With symmetries, several entries of a setting may stand for one word.
             np.add.at(word_totals, setting.indices, totals)
             np.add.at(word_shots, setting.indices, shots)
-            if shots == 1:
-                lone.append((setting, observables, weights, totals))
-                continue
             means = tally.counts @ values / shots
-            deviations = (values - means) * np.sqrt(tally.counts / (shots * (shots - 1)))[:, None]
-            yield _Part(setting, tally.counts, observables, weights, means, deviations)
-        for setting, observables, weights, own in lone:
+            deviations = (values - means) * np.sqrt(tally.counts / shots / max(shots - 1, 1))[
+                :, None
+            ]
+            steps = _steps(setting, weights, self.eigenvalues, means, shots, shots / all_shots)
+            part = _Part(setting, tally.counts, observables, means, deviations, steps)
+            if shots == 1:
+                lone.append((part, weights, totals))
+            else:
+                yield part
+        for part, weights, own in lone:
             # One shot shows no spread. Its distance from what the other circuits saw, or from zero
             # if they saw nothing, is on average at least that spread.
-            indices, varies = setting.indices, setting.supports.any(axis=1)
+            indices, varies = part.setting.indices, part.setting.supports.any(axis=1)
             _, word = np.unique(indices, return_inverse=True)
             other_shots = np.maximum(word_shots[indices] - np.bincount(word)[word], 1)
             elsewhere = (word_totals[indices] - np.bincount(word, own)[word]) / other_shots
             deviations = (weights @ ((own - elsewhere) * varies))[None]
-            yield _Part(setting, np.ones(1), observables, weights, weights @ own, deviations)
+            yield part._replace(counts=np.ones(1), deviations=deviations)
 
 
 def estimate_from(
     samples: Sequence[Sample], weights: Sequence[float], offset: float | Array, shots: int
 ) -> Estimate:
     """Combine independent samples of the same observables, with weights that add up to 1."""
-    spread = weighted_spread([sample.spread for sample in samples], weights)
+    spread = weighted_spread([sample.spread() for sample in samples], weights)
     estimate = make_estimate(spread, offset, shots, partial(_seen_covariance, samples, weights))
     if np.ndim(offset):
         estimate._error_of = partial(_combined_error, samples, weights)
@@ -209,18 +198,20 @@ def estimate_from(
 def _seen_covariance(samples: Sequence[Sample], weights: Sequence[float]) -> Array:
     covariance = np.zeros((samples[0].table.count,) * 2)
     for sample, weight in zip(samples, weights, strict=True):
-        for part in sample.parts(None):
+        for part in sample.parts():
             deviations = weight * part.deviations
             covariance[np.ix_(part.observables, part.observables)] += deviations.T @ deviations
     return covariance
 
 
 def _combined_error(samples: Sequence[Sample], weights: Sequence[float], factors: Array) -> float:
-    return float(weighted_spread([s.spread_of(factors) for s in samples], weights).errors[0])
+    return float(weighted_spread([s.spread(factors) for s in samples], weights).errors[0])
 
 
-def value_ranges(setting: Setting, weights: Array, eigenvalues: Array) -> tuple[Array, Array]:
-    """For each row of weights, a middle and a radius that hold its sum on every outcome."""
+def _steps(
+    setting: Setting, weights: Array, eigenvalues: Array, means: Array, shots: float, share: float
+) -> Array:
+    """The d of one circuit for each row of weights, given its share of all shots."""
     packed = np.ascontiguousarray(np.packbits(setting.supports, axis=1))
     keys = packed.view(f"V{packed.shape[1]}").ravel()
     # With symmetries, entries may share a Z-word and cancel, or be the identity.
@@ -229,8 +220,18 @@ def value_ranges(setting: Setting, weights: Array, eigenvalues: Array) -> tuple[
     merged = np.add.reduceat((weights * setting.signs)[:, order], starts, axis=1)
     supports = setting.supports[order[starts]]
     varies = supports.any(axis=1)
-    sizes = np.exp(supports @ np.log(np.abs(eigenvalues).max(axis=1)))
-    return merged @ ~varies, np.abs(merged) @ (sizes * varies)
+    sizes = np.abs(merged) * (varies * np.exp(supports @ np.log(np.abs(eigenvalues).max(axis=1))))
+    centred, radii = np.abs(means - merged @ ~varies), sizes.sum(axis=1)
+    # A rare outcome may mirror the usual ones, or be as far out as a random one. That all words
+    # line up counts only in part: in full, it would swamp the bars of plans with many circuits.
+    likely = np.maximum.reduce([centred, np.sqrt(2) * _norms(sizes), np.sqrt(share) * radii])
+    return largest_steps(np.minimum(likely, radii), centred, shots)
+
+
+def _norms(rows: Array) -> Array:
+    # Squares of very large or very small coefficients would leave the range of floats.
+    scales = np.abs(rows).max(axis=1, initial=np.finfo(float).tiny)
+    return scales * np.linalg.norm(rows / scales[:, None], axis=1)
 
 
 def _evaluate(

@@ -12,7 +12,9 @@ def measure(chance, target, budget, rng):
     def take(shots):
         mean = 1 - 2 * rng.binomial(shots, chance, 1) / shots
         spread = mean, np.sqrt((1 - mean**2) / (shots - 1)), largest_steps(1.0, mean, shots)
-        rounds.append(Round(shots, Spread(*np.array(spread) / target), 2 * abs(mean) / shots / target))
+        rounds.append(
+            Round(shots, Spread(*np.array(spread) / target), 2 * abs(mean) / shots / target)
+        )
         return rounds[-1]
 
     weights = run_rounds(take, 100, budget)
