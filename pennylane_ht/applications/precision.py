@@ -46,7 +46,8 @@ _ROUND_SHOTS, _ROUND_SHOTS_PER_CIRCUIT = 100, 10
 # A plan without a reference is refitted to each round with this many shots a circuit, unless that
 # would take more than some seconds, or the QNode's coefficients differ by more than this part.
 _LEARNING_SHOTS_PER_CIRCUIT, _LEARNING_COVARIANCES, _LEARNING_DRIFT = 50, 10**7, 0.01
-_STEP = 0.5  # In units of the target. Up to this size, a step adds nothing to the error bar.
+# Rounds aim at steps of at most this part of the target, which leaves room for the variance.
+_STEP = 0.4
 
 
 def measure_plan(
@@ -143,7 +144,7 @@ def measure_call(
     current, learns = plan, _can_learn(plan, coefficients)
 
     def take(shots: int) -> Round:
-        nonlocal current
+        nonlocal current, reaches
         if learns and rounds and rounds[-1].shots >= _LEARNING_SHOTS_PER_CIRCUIT * len(plan):
             pairs = zip(samples[-1].settings, samples[-1].tallies, strict=True)
             by_circuit = {setting.circuit: counts_of(tally) for setting, tally in pairs}
@@ -151,17 +152,10 @@ def measure_call(
         settings, lot = _settings(current, call, shots // repeats, rates)
         if repeats == 1 and rounds:
             settings = _with_small_steps(settings, rounds[-1], reaches)
-        samples.append(sample := run(settings, lot))
-        spread, thirds = Spread(*np.array(sample.spread()) / targets), np.zeros(table.count)
-        for part in sample.parts():
-            own = part.observables
-            reaches[part.setting.circuit] = part.counts.sum() * (part.steps / targets[own]).max(
-                initial=0
-            )
-            thirds[own] += part.counts.clip(1) ** -0.5 @ (part.deviations / targets[own]) ** 3
-        skews = np.abs(thirds) / np.where(spread.seen > 0, spread.seen**2, np.inf)
-        rounds.append(Round(_spent(settings, lot), spread, skews))
-        return rounds[-1]
+        samples.append(run(settings, lot))
+        latest, reaches = _summary(samples[-1], _spent(settings, lot), targets)
+        rounds.append(latest)
+        return latest
 
     per_circuit = max(_ROUND_SHOTS_PER_CIRCUIT, call.backend.lot_size(budget))
     weights = run_rounds(take, max(_ROUND_SHOTS, per_circuit * len(plan)), budget)
@@ -197,13 +191,27 @@ def _spent(settings: list[Setting], lot: int) -> int:
     return lot * sum(setting.shots or 0 for setting in settings)
 
 
+def _summary(
+    sample: Sample, shots: int, targets: Array
+) -> tuple[Round, dict[ReadoutCircuit, float]]:
+    """A round, and each circuit's reach: its shots times its step, in units of the targets."""
+    spread = Spread(*np.array(sample.spread()) / targets)
+    thirds, reaches = np.zeros(len(targets)), {}
+    for setting, counts, own, _, deviations, steps in sample.parts():
+        scaled = deviations / targets[own]
+        thirds[own] += counts.clip(1) ** -0.5 @ (scaled * scaled * scaled)
+        reaches[setting.circuit] = counts.sum() * (steps / targets[own]).max(initial=0)
+    skews = np.abs(thirds) / np.where(spread.seen > 0, spread.seen**2, np.inf)
+    return Round(shots, spread, skews), reaches
+
+
 def _with_small_steps(
     settings: list[Setting], latest: Round, reaches: dict[ReadoutCircuit, float]
 ) -> list[Setting]:
     """Move shots to circuits that would otherwise hold the error bar up by their large steps.
 
     A plan gives few shots to a circuit whose outcome is nearly certain, but only shots can show
-    that it is. A circuit's reach is its shots times its step, in units of the target.
+    that it is.
     """
     counts = np.array([setting.shots for setting in settings])
     for_variance = latest.shots * latest.spread.seen.max() ** 2 * counts / counts.sum()

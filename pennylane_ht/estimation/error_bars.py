@@ -4,10 +4,10 @@ Each shot of circuit g gives one number f_g for each observable: the weighted su
 the circuit reads. The estimate is the sum over g of the mean of f_g. Circuits are independent, so
 its covariance is the sum over g of the sample covariance of f_g, divided by the shots of g.
 
-That variance V is too small, or 0, when the shots have missed a rare outcome. Let d be the most
-that one more shot could move the estimate. Then V / d^2 is the number of such outcomes that would
-explain V, and the reported variance is max(V, 2 d^2 + V / 2). So a sample counts as having shown
-at least two of them, and V stands as it is once it amounts to four.
+That variance V is too small, or 0, when the shots have missed a rare outcome. Let d be how far one
+such shot would move the estimate. Then V / d^2 is the number of such outcomes that would explain V,
+and the reported variance is max(V, 2 d^2 + 2 V / 3). So a sample counts as having shown at least
+two of them, and V stands as it is once it amounts to six.
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -28,7 +28,7 @@ from pennylane_ht.states.sparse_state import basis_of_strings
 
 _CHUNK = 1 << 20  # Values of a word on an outcome held at a time.
 # The floor under a variance V is UNSEEN_OUTCOMES d^2 + SEEN_PART V.
-UNSEEN_OUTCOMES, SEEN_PART = 2, 1 / 2
+UNSEEN_OUTCOMES, SEEN_PART = 2, 2 / 3
 # Unseen outcomes may move observables together or one by one, and covariances allow for both.
 _UNSEEN_CORRELATION = 0.5
 

@@ -39,7 +39,10 @@ _WORST_WASTE = 4
 
 
 class Round(NamedTuple):
-    """What one round showed of each observable, in units of its target error."""
+    """What one round showed of each observable, in units of its target error.
+
+    A skew is the third moment over the variance. For one kind of rare outcome, that is its step.
+    """
 
     shots: int
     spread: Spread

@@ -203,7 +203,7 @@ class Plan:
         twirl: bool | int | None = None,
         seed: int | None = None,
     ) -> qml.QNode:
-        """Make a QNode return its energy with the standard error that its own shots show.
+        """Make a QNode return its energy with its standard error.
 
         This stands in for ``tailor_measurements(qnode, plan=plan)`` and is not differentiable.
 
