@@ -197,10 +197,11 @@ def _summary(
     """A round, and each circuit's reach: its shots times its step, in units of the targets."""
     spread = Spread(*np.array(sample.spread()) / targets)
     thirds, reaches = np.zeros(len(targets)), {}
-    for setting, counts, own, _, deviations, steps in sample.parts():
-        scaled = deviations / targets[own]
+    for part in sample.parts():
+        own, counts = part.observables, part.counts
+        scaled = part.deviations / targets[own]
         thirds[own] += counts.clip(1) ** -0.5 @ (scaled * scaled * scaled)
-        reaches[setting.circuit] = counts.sum() * (steps / targets[own]).max(initial=0)
+        reaches[part.setting.circuit] = counts.sum() * (part.steps / targets[own]).max(initial=0)
     skews = np.abs(thirds) / np.where(spread.seen > 0, spread.seen**2, np.inf)
     return Round(shots, spread, skews), reaches
 

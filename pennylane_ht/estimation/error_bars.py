@@ -17,6 +17,7 @@ from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import xlogy
 
 from pennylane_ht.core.jit import Array
 from pennylane_ht.core.paulis import unpack_bits
@@ -128,7 +129,9 @@ class _Part(NamedTuple):
     observables: Array
     means: Array
     deviations: Array
+    radii: Array
     steps: Array
+    worst_steps: Array
 
 
 @dataclass(eq=False)
@@ -142,18 +145,24 @@ class Sample:
 
     def spread(self, combination: Array | None = None) -> Spread:
         """That of each observable, or of one weighted sum of them."""
-        means, seen, steps = np.zeros((3, self.table.count if combination is None else 1))
+        count = self.table.count if combination is None else 1
+        means, seen, steps, radii, logs = np.zeros((5, count))
         for part in self.parts(combination):
             own = part.observables
             means[own] += part.means
             seen[own] = np.hypot(seen[own], _norms(part.deviations.T))
             steps[own] = np.maximum(steps[own], part.steps)
-        return Spread(means, seen, steps)
+            radii[own] += part.radii
+            logs[own] += xlogy(part.radii, part.worst_steps)
+        # The worst outcome of the worst circuit would swamp the bars of a plan that is fitted to
+        # a state. So worst outcomes count by their geometric mean, weighted by the radii.
+        worst = np.exp(logs / np.where(radii > 0, radii, 1)) * (radii > 0)
+        return Spread(means, seen, np.maximum(steps, worst))
 
     def parts(self, combination: Array | None = None) -> Iterator[_Part]:
         """One for each setting."""
         word_totals, word_shots = np.zeros((2, self.table.word_count))
-        all_shots, lone = sum(float(tally.counts.sum()) for tally in self.tallies), []
+        lone = []
         for setting, tally in zip(self.settings, self.tallies, strict=True):
             observables, weights = self.table.weights(setting)
             if combination is not None:
@@ -164,11 +173,11 @@ class Sample:
             np.add.at(word_totals, setting.indices, totals)
             np.add.at(word_shots, setting.indices, shots)
             means = tally.counts @ values / shots
-            deviations = (values - means) * np.sqrt(tally.counts / shots / max(shots - 1, 1))[
-                :, None
-            ]
-            steps = _steps(setting, weights, self.eigenvalues, means, shots, shots / all_shots)
-            part = _Part(setting, tally.counts, observables, means, deviations, steps)
+            sizes = np.sqrt(tally.counts / shots / max(shots - 1, 1))[:, None]
+            ranges = _ranges(setting, weights, self.eigenvalues, means, shots)
+            part = _Part(
+                setting, tally.counts, observables, means, (values - means) * sizes, *ranges
+            )
             if shots == 1:
                 lone.append((part, weights, totals))
             else:
@@ -208,10 +217,10 @@ def _combined_error(samples: Sequence[Sample], weights: Sequence[float], factors
     return float(weighted_spread([s.spread(factors) for s in samples], weights).errors[0])
 
 
-def _steps(
-    setting: Setting, weights: Array, eigenvalues: Array, means: Array, shots: float, share: float
-) -> Array:
-    """The d of one circuit for each row of weights, given its share of all shots."""
+def _ranges(
+    setting: Setting, weights: Array, eigenvalues: Array, means: Array, shots: float
+) -> tuple[Array, Array, Array]:
+    """For each row of weights: the radius of its sum, and the d of a likely and a worst outcome."""
     packed = np.ascontiguousarray(np.packbits(setting.supports, axis=1))
     keys = packed.view(f"V{packed.shape[1]}").ravel()
     # With symmetries, entries may share a Z-word and cancel, or be the identity.
@@ -222,10 +231,9 @@ def _steps(
     varies = supports.any(axis=1)
     sizes = np.abs(merged) * (varies * np.exp(supports @ np.log(np.abs(eigenvalues).max(axis=1))))
     centred, radii = np.abs(means - merged @ ~varies), sizes.sum(axis=1)
-    # A rare outcome may mirror the usual ones, or be as far out as a random one. That all words
-    # line up counts only in part: in full, it would swamp the bars of plans with many circuits.
-    likely = np.maximum.reduce([centred, np.sqrt(2) * _norms(sizes), np.sqrt(share) * radii])
-    return largest_steps(np.minimum(likely, radii), centred, shots)
+    # A rare outcome may well mirror the usual ones, or lie as far out as a random one does.
+    likely = np.minimum(np.maximum(centred, np.sqrt(2) * _norms(sizes)), radii)
+    return radii, largest_steps(likely, centred, shots), largest_steps(radii, centred, shots)
 
 
 def _norms(rows: Array) -> Array:
