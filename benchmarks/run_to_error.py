@@ -10,10 +10,13 @@ import pennylane_ht as ht
 from benchmarks import hamiltonians, report
 
 ERROR = 1.6e-3
+BUDGETS = 1000, 10_000, 100_000
 
 
-def measure(name: str, molecule: hamiltonians.Molecule, informed: bool, runs: int) -> report.Row:
-    """Many seeded runs of one plan."""
+def measure(
+    name: str, molecule: hamiltonians.Molecule, informed: bool, runs: int
+) -> tuple[report.Row, report.Row]:
+    """Many seeded runs of one plan, to an error and with fixed shots."""
     wires, observable = range(len(molecule.hartree_fock)), ht.to_pauli_sentence(molecule.terms)
     matrix = observable.to_mat(wires, format="csr")
     (energy,), vectors = eigsh(matrix, 1, which="SA", v0=np.ones(matrix.shape[0]))
@@ -31,15 +34,21 @@ def measure(name: str, molecule: hamiltonians.Molecule, informed: bool, runs: in
         estimates = [plan.measure(circuit, error=ERROR)() for _ in range(runs)]
     values, errors = np.array(estimates).T
     misses = 1000 * (values - energy)
+    label = f"{name}, {'Hartree-Fock bits' if informed else 'no reference'}"
+    widths = {"plan": label}
+    for shots in BUDGETS:
+        fixed = plan.measure(qml.set_shots(circuit, shots))
+        variance = np.mean([fixed().standard_error ** 2 for _ in range(min(runs, 10))])
+        widths[f"{shots:,} shots"] = f"{np.sqrt(variance / plan.variance(state, shots=shots)):.2f}"
     return {
-        "plan": f"{name}, {'Hartree-Fock bits' if informed else 'no reference'}",
+        "plan": label,
         "runs": runs,
         "shots, if the variance were known": plan.shots_for(ERROR, state),
         "mean shots": round(np.mean([estimate.shots for estimate in estimates])),
         "rounds": tracker.totals["batches"] / runs,
         "bias (mHa)": f"{misses.mean():.2f} ± {misses.std() / np.sqrt(runs):.2f}",
         "within one sigma": f"{np.mean(np.abs(misses) < 1000 * errors):.0%}",
-    }
+    }, widths
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
@@ -56,7 +65,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
         for name, molecule, runs in cases
         for informed in (False, True)
     ]
-    report.publish(options.output, "run_to_error", [report.hardware(), report.table(rows)])
+    tables = [report.table(own) for own in zip(*rows, strict=True)]
+    report.publish(options.output, "run_to_error", [report.hardware(), *tables])
 
 
 if __name__ == "__main__":

@@ -1,6 +1,7 @@
 import numpy as np
 import pennylane as qml
 import pytest
+from scipy import sparse
 
 import pennylane_ht as ht
 from tests.noisy_devices import NoisyDevice
@@ -48,7 +49,7 @@ def test_a_hundred_qubits():
     pytest.importorskip("stim")
     qnode = ghz(qml.device("default.clifford", wires=100, seed=0), 1000, 100)
     shadow = ht.measure_shadow(qnode, "line", max_circuits=100, seed=0)()
-    assert shadow.expval(qml.Z(70) @ qml.Z(71)) == (1, 0)
+    assert shadow.expval(qml.Z(70) @ qml.Z(71)).value == 1
     value, error = shadow.expval(qml.X(70) @ qml.Y(71))
     assert abs(value) < 4 * error
 
@@ -66,7 +67,29 @@ def test_seeds_repeat_a_sequence_of_different_calls(options):
 def test_it_stays_a_qnode_and_takes_a_decorated_one():
     decorated = ht.tailor_measurements(ghz(qml.device("default.qubit", wires=3, seed=0), None))
     shadow = qml.set_shots(ht.measure_shadow(decorated, wires=[1, 0]), 300)()
-    assert (shadow.wires, shadow.shots, shadow.expval(BELL)) == ((0, 1), 300, (3, 0))
+    assert (shadow.wires, shadow.shots, shadow.expval(BELL).value) == ((0, 1), 300, 3)
+
+
+def test_projectors_and_matrices_are_expanded_into_words():
+    state, matrix = np.array([1, 2j, 0, -2]) / 3, np.arange(16.0).reshape(4, 4) % 5
+    matrix += matrix.T
+
+    @qml.qnode(qml.device("default.qubit", seed=0), shots=20_000)
+    def circuit():
+        qml.StatePrep(state, [1, 0])
+        return qml.expval(qml.Z(0))
+
+    shadow, mean = ht.measure_shadow(circuit, seed=0)(), np.vdot(state, matrix @ state).real
+    observables, exact = zip(
+        (qml.Projector([0, 1], [1, 0]), 4 / 9),
+        (qml.Projector(state, [1, 0]), 1),
+        (qml.Hermitian(matrix, [1, 0]), mean),
+        (qml.SparseHamiltonian(sparse.csr_matrix(matrix), [1, 0]), mean),
+        strict=True,
+    )
+    values, errors = shadow.expval(observables)
+    assert (np.abs(values - exact) < 4 * errors).all() and errors.max() < 0.1
+    assert [shadow.expval(alone).value for alone in observables] == pytest.approx(values)
 
 
 def test_bad_arguments_are_refused():

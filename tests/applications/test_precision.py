@@ -69,10 +69,10 @@ def test_a_noise_model_on_the_qnode_reaches_the_readout_gates():
         return qml.expval(qml.X(0) @ qml.X(1) - qml.Y(0) @ qml.Y(1) + qml.Z(0) @ qml.Z(1))
 
     model = qml.NoiseModel({qml.noise.op_eq("CZ"): lambda op, **_: qml.Z(op.wires[0])})
-    assert plan.measure(bell)() == (3, 0)
-    assert plan.measure(qml.add_noise(bell, model))() == (-1, 0)
-    assert plan.measure(qml.add_noise(ht.tailor_measurements(bell), model))() == (-1, 0)
-    assert qml.add_noise(plan.measure(bell), model)() == (-1, 0)
+    assert plan.measure(bell)().value == 3
+    assert plan.measure(qml.add_noise(bell, model))().value == -1
+    assert plan.measure(qml.add_noise(ht.tailor_measurements(bell), model))().value == -1
+    assert qml.add_noise(plan.measure(bell), model)().value == -1
 
 
 def test_a_decorators_rates_are_kept(plan):
@@ -183,7 +183,7 @@ def test_coefficients_that_were_changed_in_place_are_read():
     plan = ht.plan_measurements(hamiltonian)
     coefficients *= 3
     node = qml.QNode(lambda: qml.expval(hamiltonian), qml.device("default.qubit"), shots=10)
-    assert plan.measure(node)() == (6, 0)
+    assert plan.measure(node)().value == 6
 
 
 @pytest.mark.parametrize("error", [0, -1.0, np.nan, np.inf, True, "0.1", [0.1, 0.1]])
@@ -218,4 +218,32 @@ def test_each_observable_of_a_list_reaches_its_own_error():
     assert_close(estimate, [exact(TERMS), exact(OTHER)])
     assert estimate.standard_error[0] < 0.1 and 0.007 < estimate.standard_error[1] <= 0.01
     assert np.diag(estimate.covariance) == pytest.approx(estimate.standard_error**2)
-    assert estimate._variance_of([2, -1]) == pytest.approx([2, -1] @ estimate.covariance @ [2, -1])
+
+
+@pytest.mark.parametrize("error", [None, 0.02])
+@pytest.mark.filterwarnings("error")
+def test_the_plan_follows_a_new_word(error):
+    plan, read, unread = (
+        ht.plan_measurements(TERMS),
+        TERMS | {"ZIZ": 0.8},
+        TERMS | {"YXY": 0.8, "IIX": 1.0},
+    )
+    node = qml.QNode(lambda terms: circuit(terms)[0], NoisyDevice(3), shots=100_000)
+    measure = plan.measure(node, error=error)
+    assert_close(measure(read), exact(read))
+    with pytest.warns(UserWarning, match="no circuit of the plan reads"):
+        assert_close(measure(unread), exact(unread))
+    assert_close(measure(TERMS), exact(TERMS))
+
+
+def test_the_plan_of_a_list_follows_new_words():
+    wider = OTHER | {"IIX": 1.0}
+    with pytest.warns(UserWarning, match="no circuit of the plan reads"):
+        estimate = ht.plan_measurements([{"ZZZ": 1.0}] * 2).measure(qnode(10_000))(TERMS, wider)
+    assert_close(estimate, [exact(TERMS), exact(wider)])
+
+
+def test_a_decorators_connectivity_admits_a_new_wire():
+    decorated = ht.tailor_measurements(qnode(10_000), connectivity="line")
+    with pytest.warns(UserWarning, match="no circuit of the plan reads"):
+        assert_close(ht.plan_measurements({"ZZ": 1.0}).measure(decorated)(), exact(TERMS))

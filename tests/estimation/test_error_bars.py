@@ -144,7 +144,7 @@ def test_measure_uses_the_qnodes_own_coefficients():
         qml.X(1)
         return qml.expval(3 * qml.Z(1) + 0.5 * qml.I(0))
 
-    assert plan.measure(circuit)() == pytest.approx((-2.5, 0))
+    assert plan.measure(circuit)().value == pytest.approx(-2.5)
 
 
 def test_measure_refuses_what_it_cannot_do():
@@ -154,7 +154,7 @@ def test_measure_refuses_what_it_cannot_do():
         return qml.expval(qml.Z(0))
 
     for circuit, angle, message in [
-        (qnode(lambda: qml.expval(qml.Y(0))), 0, r"does not contain the term Y\(0\)"),
+        (qnode(lambda: qml.expval(qml.Y(1))), 0, "wire 1 is not in the connectivity"),
         (qnode(lambda: qml.var(qml.Z(0))), 0, "one expval"),
         (qnode(z, None), 0, "one number of shots"),
         (qnode(z, (5, 5)), 0, "one number of shots"),

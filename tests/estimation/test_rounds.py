@@ -25,13 +25,16 @@ def measure(chance, target, budget, rng):
 
 
 # With rare outcomes, stopping at the first small error is biased by half a standard error.
-@pytest.mark.parametrize(("chance", "target"), [(0.5, 0.01), (0.05, 0.03), (0.005, 0.01)])
-def test_stopping_causes_no_bias_and_the_bars_cover(chance, target):
+# The last case shows so few of them that the floor widens the bars.
+@pytest.mark.parametrize(
+    ("chance", "target", "most"), [(0.5, 0.01, 0.72), (0.05, 0.03, 0.72), (0.005, 0.01, 0.9)]
+)
+def test_stopping_causes_no_bias_and_the_bars_cover(chance, target, most):
     rng = np.random.default_rng(0)
     misses, errors, _ = np.array([measure(chance, target, 10**7, rng) for _ in range(1500)]).T
     assert errors.max() <= target
     assert abs(misses.mean()) < 3 * misses.std() / np.sqrt(1500)
-    assert np.mean(np.abs(misses) < errors) == pytest.approx(0.68, abs=0.04)
+    assert 0.64 < np.mean(np.abs(misses) < errors) < most
 
 
 def test_few_shots_are_wasted():

@@ -110,9 +110,9 @@ def test_what_the_data_cannot_tell_is_refused():
 def test_a_few_shots_that_agree_still_have_an_error():
     circuits, _ = draw_circuits(ht.Connectivity.line(1), 1, np.random.default_rng(0))
     letter = {"I": "X", "S": "Y"}.get(circuits.circuit(0).cliffords.get(0), "Z")
-    for shots in (1, 4):
+    for shots, error in [(1, (5 / 3) ** 0.5), (4, 0.5), (100, 2**0.5 * 2 / 100)]:
         shadow = ht.Shadow(circuits, [Tally(np.zeros((1, 1), np.uint8), np.array([shots]))], None)
-        assert shadow.expval({letter: 1}).standard_error == pytest.approx(shots**-0.5)
+        assert shadow.expval({letter: 1}).standard_error == pytest.approx(error)
 
 
 def test_saving_and_pickling_keep_everything(tmp_path):
