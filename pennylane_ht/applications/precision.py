@@ -195,7 +195,7 @@ def _summary(
     sample: Sample, shots: int, targets: Array
 ) -> tuple[Round, dict[ReadoutCircuit, float]]:
     """A round, and each circuit's reach: its shots times its step, in units of the targets."""
-    spread = Spread(*np.array(sample.spread()) / targets)
+    spread = Spread(*np.array(sample.spread) / targets)
     thirds, reaches = np.zeros(len(targets)), {}
     for part in sample.parts():
         own, counts = part.observables, part.counts

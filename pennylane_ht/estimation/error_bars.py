@@ -12,7 +12,7 @@ two of them, and V stands as it is once it amounts to six.
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -143,8 +143,13 @@ class Sample:
     table: Coefficients
     eigenvalues: Array
 
-    def spread(self, combination: Array | None = None) -> Spread:
-        """That of each observable, or of one weighted sum of them."""
+    @cached_property
+    def spread(self) -> Spread:
+        """That of each observable."""
+        return self.spread_of(None)
+
+    def spread_of(self, combination: Array | None) -> Spread:
+        """That of one weighted sum of the observables, or for None of each."""
         count = self.table.count if combination is None else 1
         means, seen, steps, radii, logs = np.zeros((5, count))
         for part in self.parts(combination):
@@ -197,7 +202,7 @@ def estimate_from(
     samples: Sequence[Sample], weights: Sequence[float], offset: float | Array, shots: int
 ) -> Estimate:
     """Combine independent samples of the same observables, with weights that add up to 1."""
-    spread = weighted_spread([sample.spread() for sample in samples], weights)
+    spread = weighted_spread([sample.spread for sample in samples], weights)
     estimate = make_estimate(spread, offset, shots, partial(_seen_covariance, samples, weights))
     if np.ndim(offset):
         estimate._error_of = partial(_combined_error, samples, weights)
@@ -214,7 +219,7 @@ def _seen_covariance(samples: Sequence[Sample], weights: Sequence[float]) -> Arr
 
 
 def _combined_error(samples: Sequence[Sample], weights: Sequence[float], factors: Array) -> float:
-    return float(weighted_spread([s.spread(factors) for s in samples], weights).errors[0])
+    return float(weighted_spread([s.spread_of(factors) for s in samples], weights).errors[0])
 
 
 def _ranges(

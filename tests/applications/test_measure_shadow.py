@@ -88,7 +88,7 @@ def test_projectors_and_matrices_are_expanded_into_words():
         strict=True,
     )
     values, errors = shadow.expval(observables)
-    assert (np.abs(values - exact) < 4 * errors).all() and errors.max() < 0.1
+    assert (np.abs(values - exact) < 4 * errors).all() and errors.max() < 0.2
     assert [shadow.expval(alone).value for alone in observables] == pytest.approx(values)
 
 

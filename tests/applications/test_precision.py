@@ -223,14 +223,11 @@ def test_each_observable_of_a_list_reaches_its_own_error():
 @pytest.mark.parametrize("error", [None, 0.02])
 @pytest.mark.filterwarnings("error")
 def test_the_plan_follows_a_new_word(error):
-    plan, read, unread = (
-        ht.plan_measurements(TERMS),
-        TERMS | {"ZIZ": 0.8},
-        TERMS | {"YXY": 0.8, "IIX": 1.0},
-    )
+    plan = ht.plan_measurements({word: TERMS[word] for word in TERMS if word != "ZII"}, "none")
+    unread = TERMS | {"YXY": 0.8, "IIX": 1.0}
     node = qml.QNode(lambda terms: circuit(terms)[0], NoisyDevice(3), shots=100_000)
     measure = plan.measure(node, error=error)
-    assert_close(measure(read), exact(read))
+    assert_close(measure(TERMS), exact(TERMS))
     with pytest.warns(UserWarning, match="no circuit of the plan reads"):
         assert_close(measure(unread), exact(unread))
     assert_close(measure(TERMS), exact(TERMS))
