@@ -31,7 +31,7 @@ _LAST_PART = 0.6
 # The last round takes this many times the missing shots, so that it seldom falls short.
 _MARGIN = 1.1
 # How many standard deviations of a measured variance are allowed for.
-_SIGMAS = 2
+_SIGMAS = 1.7
 # Rare outcomes are taken to be as large as those seen, and at least this part of the largest step.
 _LEAST_STEP = 0.15
 # The weights are given up once they need this many times the shots of plain pooling.

@@ -166,9 +166,9 @@ class Plan:
 
         Example:
             >>> plan = ht.plan_measurements({"ZI": 1.0, "IZ": 0.5})
-            >>> energy, error = plan.estimate([{"00": 50, "01": 50}])
+            >>> energy, error = plan.estimate([{"00": 500, "01": 500}])
             >>> energy, round(error, 3)
-            (1.0, 0.05)
+            (1.0, 0.016)
         """
         from pennylane_ht.estimation.plan_counts import estimate_plan
 

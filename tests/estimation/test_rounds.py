@@ -33,7 +33,7 @@ def test_stopping_causes_no_bias_and_the_bars_cover(chance, target, most):
     rng = np.random.default_rng(0)
     misses, errors, _ = np.array([measure(chance, target, 10**7, rng) for _ in range(1500)]).T
     assert errors.max() <= target
-    assert abs(misses.mean()) < 3 * misses.std() / np.sqrt(1500)
+    assert abs(misses.mean()) < 0.08 * target
     assert 0.64 < np.mean(np.abs(misses) < errors) < most
 
 

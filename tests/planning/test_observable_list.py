@@ -89,7 +89,7 @@ def test_lists_with_nothing_to_measure(observables, reference, tmp_path):
 @pytest.mark.parametrize(
     ("observable", "options", "message"),
     [
-        ([qml.Z(0), qml.Projector([0], 0)], {}, "observable 1 of the list: .*not a sum of Pauli"),
+        ([qml.Z(0), qml.Hadamard(0)], {}, "observable 1 of the list: .*not a sum of Pauli"),
         ([qml.Z(0), qml.X(0), {"Z": 1j}], {}, "observable 2 of the list: .*not Hermitian"),
         ([qml.Z(0), [qml.X(0)]], {}, "observable 1 of the list"),
         ([], {}, "empty"),
