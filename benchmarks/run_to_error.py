@@ -59,7 +59,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         ("H4", hamiltonians.Molecule(h4, [1, 0, 1, 0, 0, 0, 0, 0]), 2 if options.quick else 200)
     ]
     if not options.quick:
-        cases.append(("LiH", hamiltonians.molecule("LiH"), 25))
+        cases.append(("LiH", hamiltonians.molecule("LiH"), 100))
     rows = [
         measure(name, molecule, informed, runs)
         for name, molecule, runs in cases
