@@ -84,5 +84,10 @@ def _converted(op: Operator, convert: Callable[[Any], Any]) -> Operator:
     try:
         return qml.ops.functions.bind_new_parameters(op, [*map(convert, op.data)])
     except IndexError:  # So for an evolution whose generator has coefficients.
-        leaves, structure = qml.pytrees.flatten(op)
-        return qml.pytrees.unflatten([*map(convert, leaves)], structure)
+        return with_leaves(op, convert)
+
+
+def with_leaves(op: Operator, convert: Callable[[Any], Any]) -> Operator:
+    """A gate with each of its values converted, also those that are not among its parameters."""
+    leaves, structure = qml.pytrees.flatten(op)
+    return qml.pytrees.unflatten([*map(convert, leaves)], structure)

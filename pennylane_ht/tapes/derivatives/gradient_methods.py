@@ -116,7 +116,7 @@ def _report_tiny_step(tape: QuantumScript, method: GradientMethod, rewriter: Gat
     else:
         step, advice = _DEFAULT_STEPS["finite-diff"], "Write it with gates that have a shift rule"
         parts = [*tape.operations, *(m.obs for m in tape.measurements if m.obs is not None)]
-        trained = [op for op in parts if _has_no_rule(op)]
+        trained = [op for op in filter(rewriter.trains, parts) if _has_no_rule(op)]
     names = dict.fromkeys(op.name for op in trained if rewriter.trains(op))
     if names and abs(step) < _LEAST_STEP:
         warn_tailored(

@@ -17,8 +17,8 @@ from pennylane.operation import Operator
 from pennylane.ops import Adjoint, Conditional, Controlled, Evolution, Exp
 
 from pennylane_ht.core.gate_kinds import gate_kind
-from pennylane_ht.core.operators import word_operator
-from pennylane_ht.states.from_gates.gate_angles import with_plain_numbers
+from pennylane_ht.core.operators import value_of, word_operator
+from pennylane_ht.states.from_gates.gate_angles import with_leaves
 from pennylane_ht.tapes.derivatives.exponentials import (
     FixedExponential,
     commute,
@@ -58,7 +58,7 @@ class GateRewriter:
         """The gates to run in place of one."""
         if not self.trains(op):
             # PennyLane fails to turn the tensors of an evolution with coefficients into numbers.
-            return with_plain_numbers([op]) if holds_exponent(op) else [op]
+            return [with_leaves(op, value_of) if holds_exponent(op) else op]
         if self._is_fit(op):
             return [op]
         try:
