@@ -141,8 +141,10 @@ class _Freezer:
         if isinstance(value, Mapping):
             return frozenset(self._value(item, with_parameters) for item in value.items())
         frozen = tuple(self._value(part, with_parameters) for part in value)
-        is_label = isinstance(value, tuple) and value in tuple(self._places)
-        return (frozen, self._places[value]) if is_label else frozen
+        try:
+            return frozen, self._places.get(value)
+        except TypeError:  # What cannot be hashed is no label.
+            return frozen
 
 
 def _is_ambiguous(op: Operator) -> bool:

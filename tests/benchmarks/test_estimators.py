@@ -13,11 +13,11 @@ pytest.importorskip("pyscf")
 
 
 def run(name, folder):
-    """The rows of the command's table, by their first cell."""
+    """The rows of the command's tables, by their first cell. The first table wins."""
     importlib.import_module(f"benchmarks.{name}").main(["--quick", "--output", str(folder)])
     lines = (folder / f"{name}.md").read_text(encoding="utf-8").splitlines()
     rows = [line[2:-2].split(" | ") for line in lines if line.startswith("|")]
-    return {row[0]: row[1:] for row in rows}
+    return {row[0]: row[1:] for row in reversed(rows)}
 
 
 def test_shadow_variance(tmp_path):

@@ -63,7 +63,7 @@ def test_symmetries_are_off_by_default(given):
         ({"symmetries": [(qml.Z(0) + qml.Z(1), 3)]}, "cannot have the value 3"),
         ({"symmetries": [(qml.X(0) + qml.X(1), 0)]}, "only sums of Z-words"),
         ({"symmetries": [(qml.Z(0) + qml.Z(1), 0)], "overlap": False}, "need overlap"),
-        ({"symmetries": ["ZZ", qml.Projector([0], 0)]}, "symmetry 1 is not a signed Pauli word"),
+        ({"symmetries": ["ZZ", qml.RX(0.3, 0)]}, "symmetry 1 is not a signed Pauli word"),
         ({"symmetries": "parity"}, "symmetry 0 is not a signed Pauli word"),
         ({"symmetries": 1}, "symmetry 0 is not a signed Pauli word"),
     ],

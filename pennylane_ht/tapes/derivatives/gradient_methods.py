@@ -57,6 +57,12 @@ class GradientMethod:
         given = inspect.signature(final.tape_transform).bind_partial(None, *final.args).arguments
         return cls(name, given | final.kwargs, 2 if name == "hessian" else order, None, True)
 
+    @property
+    def allows_other_parameters(self) -> bool:
+        """Whether neither its options nor its result refer to the parameters of single gates."""
+        given = self.keywords
+        return given.get("hybrid", True) and all(given.get(k) is None for k in _BY_PARAMETER)
+
     def shifts_gates_of(self, tape: QuantumScript) -> bool:
         """False for backpropagation, and where "best" means that or the adjoint method."""
         if tape.shots or self.name != "best":
@@ -80,9 +86,11 @@ def fit_for_gradient(
         if qml.math.get_interface(*tape.get_parameters(False)) == "autograd":
             tape = _rewritten(tape, replace(rewriter, order=2, shifts=False))
         return [tape], itemgetter(0)
-    keywords = method.keywords
-    if keywords.get("hybrid", True) and all(keywords.get(k) is None for k in _BY_PARAMETER):
+    if method.allows_other_parameters:
         tape = _rewritten(tape, rewriter)
+        if method.is_transform:  # An earlier transform may have marked every number as trainable.
+            trained = qml.math.get_trainable_indices(tape.get_parameters(False))
+            tape = tape.copy(trainable_params=trained)
     for op in filter(rewriter.is_misread, tape.operations):
         warn_tailored(
             f"the derivative by {op.name} may be wrong, as PennyLane has no right rule for it and "
@@ -96,9 +104,10 @@ def fit_for_gradient(
 @qml.QueuingManager.stop_recording()
 def _rewritten(tape: QuantumScript, rewriter: GateRewriter) -> QuantumScript:
     gates = [gate for op in tape.operations for gate in rewriter.gates(op)]
-    if list(map(id, gates)) != list(map(id, tape.operations)):
-        tape = tape.copy(operations=gates)
-        tape.trainable_params = qml.math.get_trainable_indices(tape.get_parameters(False))
+    if list(map(id, gates)) == list(map(id, tape.operations)):
+        return tape
+    tape = tape.copy(operations=gates)
+    tape.trainable_params = qml.math.get_trainable_indices(tape.get_parameters(False))
     return tape
 
 

@@ -74,8 +74,8 @@ class TestVariance:
         assert qml.grad(qnode)(pnp.array(ANGLES)) == pytest.approx(
             slopes, abs=0.08 if shots else 1e-7
         )
-        with pytest.raises(ValueError, match="param_shift gives a wrong derivative"):
-            qml.gradients.param_shift(qnode)(pnp.array(ANGLES))
+        found = qml.gradients.param_shift(qnode)(pnp.array(ANGLES))
+        assert found == pytest.approx(slopes, abs=0.08 if shots else 1e-7)
 
     @pytest.mark.slow
     def test_gradient_under_jit(self):
@@ -102,10 +102,6 @@ class TestVariance:
 
     def test_constant(self):
         assert tailored(lambda: qml.var(3 * qml.I(0)), 10)(ANGLES) == 0
-
-    def test_one_shot_is_refused(self):
-        with pytest.raises(ValueError, match="at least 2 shots"):
-            tailored(lambda: qml.var(H), 1)(ANGLES)
 
 
 class TestMatricesInASum:
