@@ -90,7 +90,7 @@ def fit_for_gradient(
         tape = _rewritten(tape, rewriter)
         if method.is_transform:  # An earlier transform may have marked every number as trainable.
             trained = qml.math.get_trainable_indices(tape.get_parameters(False))
-            tape = tape.copy(trainable_params=trained)
+            tape = tape.copy(trainable_params=sorted(trained))
     for op in filter(rewriter.is_misread, tape.operations):
         warn_tailored(
             f"the derivative by {op.name} may be wrong, as PennyLane has no right rule for it and "

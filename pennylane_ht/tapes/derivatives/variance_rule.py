@@ -42,7 +42,7 @@ def shift_variances(
         for measurement, own in pairs:
             first, *second = islice(rest, len(own))
             if second and type(measurement) is VarianceMP:
-                row.append(plus_multiple(second[0], -2 * next(known), first))
+                row.append(_real(plus_multiple(second[0], -2 * next(known), first)))
             else:
                 row.append(plus_multiple(first, 1j, second[0]) if second else first)
         return tuple(row) if len(row) > 1 else row[0]
@@ -54,6 +54,11 @@ def shift_variances(
         return found if copies > 1 else found[0]
 
     return [*tapes, unshifted], postprocess
+
+
+def _real(slopes: Any) -> Any:
+    """A device may return the mean of a square as a complex number."""
+    return tuple(map(_real, slopes)) if isinstance(slopes, tuple) else qml.math.real(slopes)
 
 
 def _as_means(
