@@ -76,7 +76,7 @@ def use(*names, only=None, trainable=True, atol=0.04):
 def resolve(name):
     found = qml
     for part in name.split("."):
-        found = getattr(found, part)
+        found = getattr(found, part, None)  # A deprecated tool is gone in the next release.
     return found
 
 

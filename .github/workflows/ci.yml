@@ -62,6 +62,8 @@ jobs:
           cache: pip
       - run: pip install -e ".[test]"
       - run: pytest -m "not slow" -n auto
+        env:
+          PYTHONUTF8: "1" # The tests write their input files in the default encoding.
 
   newest:
     name: Newest Python and PennyLane pre-release

@@ -99,6 +99,7 @@ def test_a_failed_save_leaves_the_old_file_and_no_other(path, monkeypatch, step,
     assert list(path.parent.iterdir()) == [path]
 
 
+@pytest.mark.skipif(os.name != "posix", reason="sets the permissions of a group")
 def test_saving_keeps_links_and_permissions(path):
     path.write_text("old")
     path.chmod(0o640)

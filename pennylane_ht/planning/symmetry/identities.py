@@ -70,7 +70,7 @@ def find_identities(terms: PauliTable, classes: TermClasses) -> Identities | Non
             means[words] = vectors @ (pull[words] @ vectors / values)
     if not blocks:
         return None
-    packed = sparse.coo_array(sparse.block_diag([projector for _, projector in blocks]))
+    packed = sparse.block_diag([sparse.coo_array(projector) for _, projector in blocks], "coo")
     words = np.concatenate([words for words, _ in blocks])
     entries = packed.data, (words[packed.row], words[packed.col])
     return Identities(blocks, sparse.csr_array(entries, (len(classes),) * 2), means)
