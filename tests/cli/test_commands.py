@@ -17,6 +17,7 @@ from pennylane_ht.planning import plan_options
 from tests.oracles import assert_valid_grouping, line, random_terms, sentence
 
 TERMS = {"IIII": 0.5} | random_terms(np.random.default_rng(0), 4, 30)
+POSIX_WORDING = pytest.mark.skipif(os.name != "posix", reason="Windows words it otherwise")
 
 
 @pytest.fixture(autouse=True)
@@ -167,8 +168,8 @@ def test_progress_goes_to_the_error_stream(capsys):
     ("arguments", "message"),
     [
         ("missing.json -o old.json", "missing.json: No such file"),
-        ("two\nlines -o old.json", r"two\nlines: No such file"),
-        (". -o old.json", "Is a directory"),
+        pytest.param("two\nlines -o old.json", r"two\nlines: No such file", marks=POSIX_WORDING),
+        pytest.param(". -o old.json", "Is a directory", marks=POSIX_WORDING),
         ("bad.txt -o old.json", "bad.txt, line 2: 'XQ' is not a Pauli word"),
         ("old.json", "old.json, line 1"),
         ("h.json -o old.json -c chain", "'chain' is neither a file nor one of line,"),
