@@ -25,6 +25,7 @@ from pennylane_ht.tapes.derivatives.gradient_methods import GradientMethod, fit_
 from pennylane_ht.tapes.options.catalyst_limits import is_beyond_catalyst
 from pennylane_ht.tapes.options.split_point import Place, is_noise
 from pennylane_ht.tapes.options.tailoring import Tailoring
+from pennylane_ht.tapes.reading.hidden_batches import with_visible_batches
 from pennylane_ht.tapes.splitting import Postprocessing, defer_split, only_result, split_tape
 
 
@@ -173,6 +174,7 @@ def tailor_measurements(
             measure=measure,
             **search,
         )
+    tape = with_visible_batches(tape)
     if qml.compiler.active():
         if is_beyond_catalyst(tape, connectivity):
             return [tape], only_result

@@ -150,6 +150,11 @@ class SimulatorBackend(Backend):
             config = self.device.setup_execution_config(circuit=tape)
             self._preprocess = self.device.preprocess_transforms(config)
         (tape,), _ = self._preprocess((tape,))
+        if tape.batch_size is not None:
+            raise ValueError(
+                "a gate is broadcast, but reports no batch_size. Apply qml.decompose to the QNode "
+                "before tailor_measurements"
+            )
         tape = tape.map_to_standard_wires()
         state = self._simulate(self.device, tape)
         if not np.isfinite(state.sum()):

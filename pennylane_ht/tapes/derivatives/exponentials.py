@@ -114,8 +114,13 @@ def gates_around_value(exponent: Terms, *, is_scaled: bool, order: int) -> list[
     order = min(order, 2)
     if is_scaled:
         return [piece(1), *step(1)]
-    count = _ABSTRACT_NODES
-    if not is_abstract:
+    if is_abstract:
+        count = _ABSTRACT_NODES
+        warn_tailored(
+            "under jit, derivatives by the coefficients of an exponential whose terms do not "
+            f"commute are right only while it turns by at most {count - _SPARE_NODES} radians"
+        )
+    else:
         count = math.ceil(np.ptp(np.linalg.eigvalsh(_matrix(values, texts))) / 2) + _SPARE_NODES
     nodes, weights = np.polynomial.legendre.leggauss(count)
     *lengths, last = np.diff([-1, *nodes, 1]) / 2

@@ -15,6 +15,8 @@ import numpy as np
 import pennylane as qml
 from pennylane.operation import Operator
 from pennylane.ops import Adjoint, Conditional, Controlled, Evolution, Exp
+from pennylane.ops.qubit.special_unitary import pauli_basis_strings
+from pennylane.pauli import PauliWord
 
 from pennylane_ht.core.gate_kinds import gate_kind
 from pennylane_ht.core.operators import value_of, word_operator
@@ -27,8 +29,7 @@ from pennylane_ht.tapes.derivatives.exponentials import (
     rotations_of,
 )
 
-# The first has a decomposition for gradients, which PennyLane picks.
-_KEPT = qml.SpecialUnitary, qml.operation.Channel, FixedExponential
+_MAX_SPECTRUM_WIRES = 8  # PennyLane finds frequencies from a dense matrix.
 _LEAST_FREQUENCY = 1e-2  # PennyLane rounds frequencies to 8 decimals.
 
 
@@ -70,21 +71,26 @@ class GateRewriter:
         return [gate for part in parts for gate in self.gates(part)]
 
     def _is_fit(self, op: Operator) -> bool:
+        if isinstance(op, Evolution) and not op.base.data and self.shifts:
+            return _passes(_has_cheap_rule, op)
         wraps = isinstance(op, qml.ops.SymbolicOp)
         if isinstance(op, Exp) or self.is_misread(op) or (wraps and not self._is_fit(op.base)):
             return False
-        if not self.shifts or isinstance(op, _KEPT):
+        if isinstance(op, qml.SpecialUnitary):  # PennyLane's own rule needs another framework.
+            return not self.shifts or qml.math.get_interface(*op.data) != "autograd"
+        if not self.shifts or isinstance(op, qml.operation.Channel | FixedExponential):
             return True
-        try:
-            with warnings.catch_warnings(action="ignore"):
-                return _has_right_rule(op)
-        except Exception:  # Such as a tracer where PennyLane needs a number.
-            return False
+        return _passes(_has_right_rule, op)
 
     def _parts(self, op: Operator) -> list[Operator]:
         """One step of decomposition, with its global phase."""
         if isinstance(op, Exp):
             return self._exponential(op.base, op.coeff)
+        if isinstance(op, qml.SpecialUnitary):
+            texts = pauli_basis_strings(len(op.wires))
+            words = (PauliWord(dict(zip(op.wires, text, strict=True))) for text in texts)
+            exponent = {word: -op.data[0][k] for k, word in enumerate(words)}
+            return gates_around_value(exponent, is_scaled=False, order=self.order)
         if isinstance(op, Conditional):
             parts = self._switched(op.base, partial(Conditional, op.meas_val))
             return [g for g in parts if not isinstance(getattr(g, "base", g), qml.GlobalPhase)]
@@ -132,6 +138,23 @@ def _misread(op: Operator) -> Iterator[Any]:
     elif isinstance(op, qml.ops.CompositeOp):
         for part in op.operands:
             yield from _misread(part)
+
+
+def _passes(check: Callable[[Any], bool], op: Operator) -> bool:
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            return check(op)
+    except Exception:  # Such as a tracer where PennyLane needs a number.
+        return False
+
+
+def _has_cheap_rule(op: Evolution) -> bool:
+    """Whether PennyLane's rule for it is right, and takes fewer circuits than its rotations."""
+    words = op.base.pauli_rep
+    if words is None or len(words) == 1 or len(op.wires) > _MAX_SPECTRUM_WIRES:
+        return False
+    (frequencies,) = op.parameter_frequencies
+    return 0 < len(frequencies) < len(words) and _is_harmonic(frequencies)
 
 
 def _has_right_rule(op: Operator) -> bool:

@@ -1,0 +1,34 @@
+"""Evolutions that are broadcast over several times, whose batch PennyLane cannot see or split."""
+
+import pennylane as qml
+from pennylane.operation import Operator
+from pennylane.tape import QuantumScript
+
+from pennylane_ht.tapes.derivatives.shiftable_gates import GateRewriter, holds_exponent
+
+_TIMED = qml.ops.Evolution, qml.TrotterProduct, qml.ApproxTimeEvolution, qml.CommutingEvolution
+_REWRITER = GateRewriter(lambda value: qml.math.ndim(value) == 1, shifts=False)
+
+
+def with_visible_batches(tape: QuantumScript) -> QuantumScript:
+    """The tape with broadcast rotations in place of such evolutions."""
+    if not any(map(_is_batched, tape.operations)):
+        return tape
+    with qml.QueuingManager.stop_recording():
+        tape = tape.copy(operations=[gate for op in tape.operations for gate in _gates(op)])
+    tape.trainable_params = qml.math.get_trainable_indices(tape.get_parameters(False))
+    return tape
+
+
+def _is_batched(op: Operator) -> bool:
+    if isinstance(op, _TIMED):
+        return any(map(_REWRITER.is_trained, op.data))
+    return bool(op.data) and isinstance(op, qml.ops.SymbolicOp) and _is_batched(op.base)
+
+
+def _gates(op: Operator) -> list[Operator]:
+    if not _is_batched(op):
+        return [op]
+    if holds_exponent(op):
+        return _REWRITER.gates(op)
+    return [gate for part in op.decomposition() for gate in _gates(part)]
