@@ -139,6 +139,8 @@ def multiply(left: Terms, right: Terms) -> Terms:
 
 def is_traced(value: Any) -> bool:
     """Whether a framework is differentiating or compiling with a value right now."""
+    if isinstance(value, np.ndarray | float):
+        return False
     interface = qml.math.get_interface(value)
     if interface == "jax":
         import jax
@@ -146,11 +148,13 @@ def is_traced(value: Any) -> bool:
         return isinstance(value, jax.core.Tracer)
     if interface == "torch":  # torch.func hides the storage of the tensors that it maps over.
         return value.requires_grad or value_of(value) is None
-    return interface != "numpy" and not isinstance(value, np.ndarray)
+    return interface != "numpy"
 
 
 def value_of(tensor: Any) -> Any:
     """A tensor as a NumPy array, or None under ``jit`` or ``vmap``."""
+    if isinstance(tensor, np.ndarray):  # Such as PennyLane's own tensor, for which this is quicker.
+        return np.asarray(tensor)
     if qml.math.is_abstract(tensor):
         return None
     try:

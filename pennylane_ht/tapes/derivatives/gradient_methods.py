@@ -79,7 +79,8 @@ def fit_for_gradient(
     is_trained = _may_be_trained if method.is_transform else is_traced
     rewriter = GateRewriter(is_trained, method.order, method.name not in _DEFAULT_STEPS)
     observables = [m.obs for m in tape.measurements if m.obs is not None]
-    if not any(rewriter.trains(op) or holds_exponent(op) for op in tape.operations + observables):
+    parts = (op for op in tape.operations + observables if op.data)
+    if not any(any(map(is_trained, op.data)) or holds_exponent(op) for op in parts):
         return [tape], itemgetter(0)
     if not method.shifts_gates_of(tape):
         # With autograd, PennyLane's matrix of the exponential of a sum is wrong.

@@ -8,7 +8,7 @@ For a gate without a rule it falls back on a finite difference, which shot noise
 import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -126,7 +126,13 @@ class GateRewriter:
 
 def holds_exponent(op: Operator) -> bool:
     """Whether a gate is or wraps ``qml.exp``, or an evolution whose generator has coefficients."""
-    return any(True for _ in _misread(op))
+    return _is_wrapper(type(op)) and any(True for _ in _misread(op))
+
+
+@cache
+def _is_wrapper(gate: type) -> bool:
+    """``isinstance`` is too slow for every gate of every call."""
+    return issubclass(gate, qml.ops.SymbolicOp | qml.ops.CompositeOp)
 
 
 def _misread(op: Operator) -> Iterator[Any]:

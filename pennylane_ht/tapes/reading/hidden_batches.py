@@ -1,5 +1,7 @@
 """Evolutions that are broadcast over several times, whose batch PennyLane cannot see or split."""
 
+from typing import Any
+
 import pennylane as qml
 from pennylane.operation import Operator
 from pennylane.tape import QuantumScript
@@ -7,7 +9,6 @@ from pennylane.tape import QuantumScript
 from pennylane_ht.tapes.derivatives.shiftable_gates import GateRewriter, holds_exponent
 
 _TIMED = qml.ops.Evolution, qml.TrotterProduct, qml.ApproxTimeEvolution, qml.CommutingEvolution
-_REWRITER = GateRewriter(lambda value: qml.math.ndim(value) == 1, shifts=False)
 
 
 def with_visible_batches(tape: QuantumScript) -> QuantumScript:
@@ -21,14 +22,18 @@ def with_visible_batches(tape: QuantumScript) -> QuantumScript:
 
 
 def _is_batched(op: Operator) -> bool:
-    if isinstance(op, _TIMED):
-        return any(map(_REWRITER.is_trained, op.data))
-    return bool(op.data) and isinstance(op, qml.ops.SymbolicOp) and _is_batched(op.base)
+    if not any(map(_is_vector, op.data)):
+        return False
+    return isinstance(op, _TIMED) or (isinstance(op, qml.ops.SymbolicOp) and _is_batched(op.base))
+
+
+def _is_vector(value: Any) -> bool:
+    return getattr(value, "ndim", 0) == 1
 
 
 def _gates(op: Operator) -> list[Operator]:
     if not _is_batched(op):
         return [op]
     if holds_exponent(op):
-        return _REWRITER.gates(op)
+        return GateRewriter(_is_vector, shifts=False).gates(op)
     return [gate for part in op.decomposition() for gate in _gates(part)]
