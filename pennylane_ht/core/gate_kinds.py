@@ -7,7 +7,6 @@ but different gates never look equal.
 """
 
 from collections.abc import Hashable, Mapping
-from functools import cache
 from numbers import Number
 from typing import Any, NamedTuple
 
@@ -64,7 +63,6 @@ def same_gate(first: Operator, second: Operator) -> bool:
     )
 
 
-@cache
 def _is_pennylanes(kind: type) -> bool:
     return kind.__module__.startswith("pennylane.")
 

@@ -126,7 +126,7 @@ class GateRewriter:
 
 def holds_exponent(op: Operator) -> bool:
     """Whether a gate is or wraps ``qml.exp``, or an evolution whose generator has coefficients."""
-    return _is_wrapper(type(op)) and any(True for _ in _misread(op))
+    return _is_wrapper(op.__class__) and any(True for _ in _misread(op))
 
 
 @cache
