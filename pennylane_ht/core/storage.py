@@ -5,10 +5,11 @@ import hashlib
 import json
 import os
 import shutil
+import stat
 import uuid
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -31,7 +32,7 @@ def write_atomically(path: FilePath, text: str) -> None:
             stream.write(text)
             stream.flush()
             os.fsync(stream.fileno())
-        if target.exists():
+        with suppress(FileNotFoundError):
             shutil.copymode(target, draft)
         os.replace(draft, target)
 
@@ -47,10 +48,13 @@ def _draft_for(path: FilePath) -> Iterator[tuple[Path, Path]]:
     """A spare name beside the file that ``path`` leads to, and that file."""
     try:
         target = Path(os.path.realpath(path))
-        if os.fspath(path).endswith(("/", os.sep)) or (target.exists() and not target.is_file()):
+        mode = None  # Another process may delete the file at any time, as from a cache folder.
+        with suppress(FileNotFoundError):
+            mode = target.stat().st_mode
+        if os.fspath(path).endswith(("/", os.sep)) or (mode and not stat.S_ISREG(mode)):
             raise OSError(errno.EINVAL, "Not a regular file")
         # Renaming needs no permission on the file itself, so it would pass over a read-only one.
-        if target.exists() and not os.access(target, os.W_OK):
+        if mode and not os.access(target, os.W_OK) and target.exists():
             raise OSError(errno.EACCES, os.strerror(errno.EACCES))
         draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
         try:
