@@ -12,6 +12,7 @@ from pennylane.transforms.core import BoundTransform, CompilePipeline
 
 from pennylane_ht.tapes.options.backend_facts import Folds
 from pennylane_ht.tapes.options.tailoring import Tailoring, tailoring_of
+from pennylane_ht.tapes.reading.other_measurements import with_true_trainables
 
 _ZNE, _GLOBAL = qml.noise.mitigate_with_zne, qml.noise.fold_global
 _Batch = tuple[list[QuantumScript], Callable[[Any], Any]]
@@ -86,5 +87,4 @@ def mitigate_with_zne(
 @qml.transform
 def _fold(tape: QuantumScript, scale: float, folding: Any, options: dict[str, Any]) -> _Batch:
     (folded,), _ = _ZNE(tape, [scale], folding, None, folding_kwargs=options)
-    trainable = qml.math.get_trainable_indices(folded.get_parameters(trainable_only=False))
-    return [folded.copy(trainable_params=list(trainable))], itemgetter(0)
+    return [with_true_trainables(folded.copy())], itemgetter(0)

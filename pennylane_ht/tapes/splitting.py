@@ -16,6 +16,7 @@ from pennylane_ht.tapes.reading.other_measurements import (
     OtherMeasurements,
     by_copy,
     trainable_gates,
+    with_true_trainables,
 )
 from pennylane_ht.tapes.reading.request import Request
 from pennylane_ht.tapes.readouts.endings import Endings, SumEndings, WordEndings
@@ -123,8 +124,7 @@ def freeze(request: Request) -> tuple[list[QuantumScript], Postprocessing]:
     sums = [[ExpectationMP(FrozenSum(observables, r, m.wires)) for r in rows] for m, rows in pairs]
     if all(len(own) < 2 for own in sums):
         measurements = [own[0] if own else m for own, (m, _) in zip(sums, pairs, strict=True)]
-        frozen = QuantumScript(tape.operations, measurements, tape.shots)
-        frozen.trainable_params = qml.math.get_trainable_indices(frozen.get_parameters(False))
+        frozen = with_true_trainables(QuantumScript(tape.operations, measurements, tape.shots))
         return [frozen], lambda results: _in_framework(results[0], interface)
     # PennyLane's parameter shift takes the square of any sum for a constant, so it gets only means.
     means = [m for own in sums for m in own]

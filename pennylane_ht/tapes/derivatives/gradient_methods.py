@@ -14,6 +14,7 @@ from pennylane.transforms.core import BoundTransform
 from pennylane_ht.core.notices import warn_tailored
 from pennylane_ht.core.operators import is_traced
 from pennylane_ht.tapes.derivatives.shiftable_gates import GateRewriter, holds_exponent
+from pennylane_ht.tapes.reading.other_measurements import with_true_trainables
 
 _DEFAULT_STEPS = {"finite-diff": 1e-7, "spsa": 1e-5}
 _LEAST_STEP = 1e-2  # Below it, even a million shots leave a derivative an error of about 0.1.
@@ -90,8 +91,7 @@ def fit_for_gradient(
     if method.allows_other_parameters:
         tape = _rewritten(tape, rewriter)
         if method.is_transform:  # An earlier transform may have marked every number as trainable.
-            trained = qml.math.get_trainable_indices(tape.get_parameters(False))
-            tape = tape.copy(trainable_params=sorted(trained))
+            tape = with_true_trainables(tape.copy())
     for op in filter(rewriter.is_misread, tape.operations):
         warn_tailored(
             f"the derivative by {op.name} may be wrong, as PennyLane has no right rule for it and "
@@ -107,9 +107,7 @@ def _rewritten(tape: QuantumScript, rewriter: GateRewriter) -> QuantumScript:
     gates = [gate for op in tape.operations for gate in rewriter.gates(op)]
     if list(map(id, gates)) == list(map(id, tape.operations)):
         return tape
-    tape = tape.copy(operations=gates)
-    tape.trainable_params = qml.math.get_trainable_indices(tape.get_parameters(False))
-    return tape
+    return with_true_trainables(tape.copy(operations=gates))
 
 
 def _may_be_trained(value: Any) -> bool:
@@ -119,7 +117,8 @@ def _may_be_trained(value: Any) -> bool:
 
 def _report_tiny_step(tape: QuantumScript, method: GradientMethod, rewriter: GateRewriter) -> None:
     if method.name in _DEFAULT_STEPS:
-        step, trained = method.keywords.get("h", _DEFAULT_STEPS[method.name]), tape.operations
+        step = method.keywords.get("h", _DEFAULT_STEPS[method.name])
+        trained = [*filter(rewriter.trains, tape.operations)]
         advice = "Use diff_method='parameter-shift', or a step h of about 0.1"
     elif "hadamard" in method.name or "fallback_fn" in method.keywords:
         return
@@ -127,7 +126,7 @@ def _report_tiny_step(tape: QuantumScript, method: GradientMethod, rewriter: Gat
         step, advice = _DEFAULT_STEPS["finite-diff"], "Write it with gates that have a shift rule"
         parts = [*tape.operations, *(m.obs for m in tape.measurements if m.obs is not None)]
         trained = [op for op in filter(rewriter.trains, parts) if _has_no_rule(op)]
-    names = dict.fromkeys(op.name for op in trained if rewriter.trains(op))
+    names = dict.fromkeys(op.name for op in trained)
     if names and abs(step) < _LEAST_STEP:
         warn_tailored(
             f"the derivative by {', '.join(names)} is a finite difference with the step {step:g}, "

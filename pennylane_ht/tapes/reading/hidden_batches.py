@@ -7,6 +7,7 @@ from pennylane.operation import Operator
 from pennylane.tape import QuantumScript
 
 from pennylane_ht.tapes.derivatives.shiftable_gates import GateRewriter, holds_exponent
+from pennylane_ht.tapes.reading.other_measurements import with_true_trainables
 
 _TIMED = qml.ops.Evolution, qml.TrotterProduct, qml.ApproxTimeEvolution, qml.CommutingEvolution
 
@@ -16,9 +17,8 @@ def with_visible_batches(tape: QuantumScript) -> QuantumScript:
     if not any(map(_is_batched, tape.operations)):
         return tape
     with qml.QueuingManager.stop_recording():
-        tape = tape.copy(operations=[gate for op in tape.operations for gate in _gates(op)])
-    tape.trainable_params = qml.math.get_trainable_indices(tape.get_parameters(False))
-    return tape
+        gates = [gate for op in tape.operations for gate in _gates(op)]
+        return with_true_trainables(tape.copy(operations=gates))
 
 
 def _is_batched(op: Operator) -> bool:

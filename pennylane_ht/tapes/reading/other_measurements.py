@@ -42,6 +42,12 @@ def trainable_gates(tape: QuantumScript) -> list[int]:
     return [index for index in tape.trainable_params if index < count]
 
 
+def with_true_trainables(tape: QuantumScript) -> QuantumScript:
+    """Mark what the framework trains on a new tape, where PennyLane would mark every number."""
+    tape.trainable_params = qml.math.get_trainable_indices(tape.get_parameters(False))
+    return tape
+
+
 @qml.QueuingManager.stop_recording()
 def _tape_of(tape: QuantumScript, others: list[int]) -> tuple[QuantumScript, list[int]]:
     """A tape for the measurements that are left alone, and where each stands on it."""

@@ -24,32 +24,33 @@ def device_state(gates, wires):
     return qml.execute([tape], qml.device("default.qubit", wires=wires))[0]
 
 
-@pytest.mark.parametrize("name", NAMES)
-def test_the_state_that_is_read_is_the_devices(name):
-    for seed in range(2):
+def cases(name, seeds):
+    for seed in range(seeds):
         rng = np.random.default_rng(seed)
         for gate in examples(rng)[name]():
-            wires = wires_around(gate)
-            start = [qml.Rot(*rng.uniform(-3, 3, 3), wire) for wire in wires]
-            for gates in ([gate, *start], [*start, gate]):
-                circuit = rotation_circuit(gates, wires, move_cliffords=False)
-                if circuit is None or not circuit.is_known:
-                    assert name in MAY_BE_UNKNOWN
-                    continue
-                state = simulate(circuit, 1 << len(circuit.wires), 1, np.inf)[0]
-                vector = state.vector().reshape([2] * len(state.wires)).T.ravel()
-                overlap = np.vdot(vector, device_state(gates, state.wires))
-                assert abs(overlap) == pytest.approx(1), gate
+            yield rng, gate, wires_around(gate)
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_the_state_that_is_read_is_the_devices(name):
+    for rng, gate, wires in cases(name, 2):
+        start = [qml.Rot(*rng.uniform(-3, 3, 3), wire) for wire in wires]
+        for gates in ([gate, *start], [*start, gate]):
+            circuit = rotation_circuit(gates, wires, move_cliffords=False)
+            if circuit is None or not circuit.is_known:
+                assert name in MAY_BE_UNKNOWN
+                continue
+            state = simulate(circuit, 1 << len(circuit.wires), 1, np.inf)[0]
+            vector = state.vector().reshape([2] * len(state.wires)).T.ravel()
+            overlap = np.vdot(vector, device_state(gates, state.wires))
+            assert abs(overlap) == pytest.approx(1), gate
 
 
 @pytest.mark.parametrize("name", NAMES)
 def test_what_is_proven_for_all_angles_holds_on_the_device(name):
-    for seed in range(5):
-        rng = np.random.default_rng(seed)
-        for gate in examples(rng)[name]():
-            wires = wires_around(gate)
-            gates = [*(rng.choice([qml.H, qml.X, qml.Z, qml.Z])(wire) for wire in wires), gate]
-            words, signs = proven_symmetries(gates, wires, free=range(len(gates)))
-            state = device_state(gates, wires) if len(words) else None
-            for word, sign in zip(words.pauli_words(), signs, strict=True):
-                assert sign * word.to_mat(wires, "csr") @ state == pytest.approx(state), gate
+    for rng, gate, wires in cases(name, 5):
+        gates = [*(rng.choice([qml.H, qml.X, qml.Z, qml.Z])(wire) for wire in wires), gate]
+        words, signs = proven_symmetries(gates, wires, free=range(len(gates)))
+        state = device_state(gates, wires) if len(words) else None
+        for word, sign in zip(words.pauli_words(), signs, strict=True):
+            assert sign * word.to_mat(wires, "csr") @ state == pytest.approx(state), gate
