@@ -21,10 +21,10 @@ from qiskit_aer.noise.device import basic_device_gate_errors
 from qiskit_ibm_runtime import fake_provider
 
 import pennylane_ht as ht
-from pennylane_ht.backends.backend import Backend
+from pennylane_ht.backends.base import Backend
 from pennylane_ht.core.jit import Array
-from pennylane_ht.estimation.error_bars import Tally
-from pennylane_ht.tapes.readouts.experiments import Experiment, Readout
+from pennylane_ht.estimation.outcomes import Tally
+from pennylane_ht.estimation.schedule import Experiment, Readout
 
 
 class FakeChip(Backend):

@@ -16,9 +16,9 @@ from benchmarks.fake_chips import FakeChip
 from benchmarks.hamiltonians import Terms
 from pennylane_ht.applications.calibration import calibrate_on
 from pennylane_ht.core.jit import Array
-from pennylane_ht.estimation.mitigation import symmetrised
-from pennylane_ht.tapes.readouts.experiments import Readout
-from pennylane_ht.tapes.readouts.twirling import twirl_variants, twirled
+from pennylane_ht.estimation.correction import symmetrised
+from pennylane_ht.estimation.schedule import Readout
+from pennylane_ht.estimation.twirling import twirl_variants, twirled
 
 CHIPS = ("FakeTorino", "FakeSherbrooke")
 CALIBRATION_SHOTS = 10**6

@@ -11,8 +11,8 @@ if TYPE_CHECKING:
     from pennylane_ht.applications.calibration import calibrate
     from pennylane_ht.applications.density_matrices import measure_density_matrices
     from pennylane_ht.applications.evolution import evolve
-    from pennylane_ht.applications.measure_shadow import measure_shadow
     from pennylane_ht.applications.pool_gradients import measure_pool_gradients
+    from pennylane_ht.applications.shadows import measure_shadow
     from pennylane_ht.applications.stabilizer import prepare_stabilizer_state
     from pennylane_ht.core.circuit import ReadoutCircuit
     from pennylane_ht.core.connectivity import Connectivity
@@ -29,11 +29,11 @@ if TYPE_CHECKING:
     from pennylane_ht.interop.files import read_connectivity, read_hamiltonian
     from pennylane_ht.interop.ht_grouper import read_ht_grouper, write_ht_grouper
     from pennylane_ht.interop.qasm import to_openqasm
-    from pennylane_ht.planning.plan import Plan
-    from pennylane_ht.planning.plan_measurements import plan_measurements
+    from pennylane_ht.plan import Plan
+    from pennylane_ht.plan_measurements import plan_measurements
     from pennylane_ht.plotting import plot_circuit, plot_error, plot_shots
     from pennylane_ht.solvers.diagonalization import UndecidedError, diagonalize
-    from pennylane_ht.transform import tailor_measurements
+    from pennylane_ht.transform import plan_of, tailor_measurements
 
     __version__: str
 
@@ -57,6 +57,7 @@ __all__ = [
     "measure_pool_gradients",
     "measure_shadow",
     "plan_measurements",
+    "plan_of",
     "plot_circuit",
     "plot_error",
     "plot_shots",
@@ -79,7 +80,7 @@ _MODULES = {
     "GroupingCache": "grouping.cache",
     "Noise": "core.noise",
     "PauliTable": "core.paulis",
-    "Plan": "planning.plan",
+    "Plan": "plan",
     "ReadoutCircuit": "core.circuit",
     "Shadow": "estimation.shadow",
     "UndecidedError": "solvers.diagonalization",
@@ -90,8 +91,9 @@ _MODULES = {
     "group_terms": "grouping.group_terms",
     "measure_density_matrices": "applications.density_matrices",
     "measure_pool_gradients": "applications.pool_gradients",
-    "measure_shadow": "applications.measure_shadow",
-    "plan_measurements": "planning.plan_measurements",
+    "measure_shadow": "applications.shadows",
+    "plan_measurements": "plan_measurements",
+    "plan_of": "transform",
     "plot_circuit": "plotting",
     "plot_error": "plotting",
     "plot_shots": "plotting",

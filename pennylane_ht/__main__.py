@@ -2,7 +2,7 @@
 
 import sys
 
-from pennylane_ht.cli import main
+from pennylane_ht.cli.entry_point import main
 
 if __name__ == "__main__":
     sys.exit(main())

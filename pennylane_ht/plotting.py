@@ -17,7 +17,7 @@ from pennylane_ht.core.paulis import LETTERS
 from pennylane_ht.core.placement import resolve_connectivity
 from pennylane_ht.core.wires import Wire
 from pennylane_ht.grouping.grouping import require_edges
-from pennylane_ht.planning.plan import Plan
+from pennylane_ht.plan import Plan
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

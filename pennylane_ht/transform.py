@@ -1,32 +1,37 @@
-"""The ``tailor_measurements`` transform."""
+"""The ``tailor_measurements`` transform, and the plan that it uses."""
 
-from collections.abc import Sequence
+import os
+from collections.abc import Callable, Sequence
 from typing import Any, Literal, Unpack
 
 import pennylane as qml
 from pennylane.tape import QuantumScript
 from pennylane.transforms.core import Transform
 
+from pennylane_ht.backends.base import Backend
 from pennylane_ht.backends.selection import backend_for
-from pennylane_ht.backends.tailored_device import untailored
-from pennylane_ht.backends.tailored_qnode import TailoredQNode
 from pennylane_ht.core.aliases import ConnectivityLike
 from pennylane_ht.core.noise import Noise, ReadoutErrors
 from pennylane_ht.core.notices import warn_tailored
 from pennylane_ht.core.search_options import SearchKeywords
-from pennylane_ht.core.storage import FilePath
+from pennylane_ht.core.text_files import FilePath
 from pennylane_ht.grouping.cache import GroupingCache
 from pennylane_ht.grouping.grouping import Grouping
-from pennylane_ht.planning.plan import Plan
-from pennylane_ht.planning.plan_options import Allocation, ErrorsLike
+from pennylane_ht.measuring.options import Options
+from pennylane_ht.plan import Plan
+from pennylane_ht.planning.building import with_offsets
+from pennylane_ht.planning.options import Allocation, ErrorsLike
 from pennylane_ht.states.reference import ReferenceLike
 from pennylane_ht.states.sectors import SymmetriesLike
-from pennylane_ht.tapes.derivatives.gradient_methods import GradientMethod, fit_for_gradient
-from pennylane_ht.tapes.options.catalyst_limits import is_beyond_catalyst
-from pennylane_ht.tapes.options.split_point import Place, is_noise
-from pennylane_ht.tapes.options.tailoring import Tailoring
-from pennylane_ht.tapes.reading.hidden_batches import with_visible_batches
-from pennylane_ht.tapes.splitting import Postprocessing, defer_split, only_result, split_tape
+from pennylane_ht.workflow.derivatives.gradient_methods import GradientMethod, fit_for_gradient
+from pennylane_ht.workflow.device import untailored
+from pennylane_ht.workflow.hidden_batches import with_visible_batches
+from pennylane_ht.workflow.qnode import TailoredQNode
+from pennylane_ht.workflow.request import Postprocessing, only_result
+from pennylane_ht.workflow.sampling import tape_at_readouts
+from pennylane_ht.workflow.split_point import Place, is_noise
+from pennylane_ht.workflow.splitting import defer_split, split_tape
+from pennylane_ht.workflow.tailoring import Tailoring, is_beyond_catalyst, tailoring_of
 
 
 class _TailoringTransform(Transform):
@@ -45,7 +50,32 @@ def _check_arguments(*args: Any, **kwargs: Any) -> tuple[tuple[Tailoring], dict[
         return (args[0],), {}
     if len(args) > 1:
         raise TypeError("tailor_measurements takes only the connectivity by position")
-    return (Tailoring.from_arguments(*args, **kwargs),), {}
+    return (_tailoring(*args, **kwargs),), {}
+
+
+def _tailoring(
+    connectivity: Any = None, grouping: Any = None, plan: Any = None, cache: Any = None, **more: Any
+) -> Tailoring:
+    grouping, plan = _loaded(grouping, Grouping, "grouping"), _loaded(plan, Plan, "plan")
+    if cache is not None and not isinstance(cache, GroupingCache):
+        raise TypeError(f"cache must be a GroupingCache, got {cache!r}")
+    design = None if plan is None else plan.design
+    options = Options.from_keywords(
+        "tailor_measurements", connectivity, grouping=grouping, plan=design, **more
+    )
+    return Tailoring.of(options, cache, Backend(None))
+
+
+def _loaded(given: Any, kind: Any, name: str) -> Any:
+    """A grouping or a plan, from its file if a path is given."""
+    if isinstance(given, str | os.PathLike):
+        return kind.load(given)
+    if given is not None and not isinstance(given, kind):
+        raise TypeError(
+            f"{name} must be a {kind.__name__} or the path of a saved one, "
+            f"got {type(given).__name__}"
+        )
+    return given
 
 
 def _as_transform(function: Any) -> Any:
@@ -154,7 +184,7 @@ def tailor_measurements(
         1: ────╰X...╰Z──H─┤ ╰Probs
     """
     if not isinstance(connectivity, Tailoring):  # A hand-made BoundTransform skips the check.
-        connectivity = Tailoring.from_arguments(
+        connectivity = _tailoring(
             connectivity,
             grouping=grouping,
             plan=plan,
@@ -194,5 +224,48 @@ def _tailor_qnode(transform: Transform, qnode: qml.QNode, args: Any, kwargs: Any
                 "readout gates. Apply tailor_measurements first, as the decorator nearer to the "
                 "QNode"
             )
-    tailoring = args[0].for_qnode(backend_for(untailored(qnode.device)))
+    tailoring = Tailoring.of(args[0].options, args[0].cache, backend_for(untailored(qnode.device)))
     return transform.default_qnode_transform(TailoredQNode.of(qnode), (tailoring,), kwargs)
+
+
+def plan_of(qnode: qml.QNode) -> Callable[..., Plan]:
+    """Make a function that takes a decorated QNode's arguments and returns the plan that it uses.
+
+    The plan has the circuits, shares and weights of a call with those arguments, after they have
+    been fitted to the state. No shot is spent. Circuits that earn none of the QNode's shots may be
+    left out. Several expectation values give the plan of a list.
+
+    Args:
+        qnode: A QNode that is decorated with ``tailor_measurements``.
+
+    Raises:
+        TypeError: If it is no such QNode.
+        ValueError: When the function is called, if the QNode measures no Pauli word, or its
+            parameters are broadcast or being traced.
+
+    Example:
+        >>> @ht.tailor_measurements(connectivity="line")
+        ... @qml.set_shots(1000)
+        ... @qml.qnode(qml.device("default.qubit"))
+        ... def energy(angle):
+        ...     qml.RY(angle, 0)
+        ...     return qml.expval(qml.X(0) + qml.Z(0))
+        >>> ht.plan_of(energy)(0.3).allocate(1000)
+        [236, 764]
+    """
+    steps = qnode.compile_pipeline if isinstance(qnode, qml.QNode) else ()
+    if not any(map(tailoring_of, steps)):
+        raise TypeError(f"plan_of needs a QNode with tailor_measurements, got {qnode!r:.80}")
+
+    def plan(*args: Any, **kwargs: Any) -> Plan:
+        tape, tailoring, _ = tape_at_readouts(qnode, args, kwargs)
+        assert tailoring is not None
+        if (tape := with_visible_batches(tape)).batch_size is not None:
+            raise ValueError("plan_of does not broadcast: call it once for each parameter value")
+        request = tailoring.read(tape)
+        design = tailoring.schedule([request], is_running=False)[0].design if request else None
+        if request is None or design is None:
+            raise ValueError("the QNode measures no Pauli word, so it has no plan")
+        return Plan(with_offsets(design, request.observables.known.offsets))
+
+    return plan

@@ -1,4 +1,4 @@
-"""Imports point one way, and a file's name is enough to find it."""
+"""Imports point one way, also those inside functions."""
 
 import ast
 from collections import Counter
@@ -15,13 +15,15 @@ FOLDERS = [
     "states",
     "planning",
     "estimation",
-    "interop",
-    "tapes",
     "backends",
+    "measuring",
+    "workflow",
+    "plan",
+    "plan_measurements",
+    "transform",
+    "interop",
     "applications",
 ]
-# Plan.estimate, Plan.refit and Plan.measure hand over to later layers from inside the method.
-FACADE = "planning.plan"
 
 
 def layer(module):
@@ -39,7 +41,7 @@ def imports():
         tree = ast.parse(path.read_text(encoding="utf-8"))
         named = {
             name.removeprefix("pennylane_ht.")
-            for node in (tree.body if module == FACADE else ast.walk(tree))
+            for node in ast.walk(tree)
             if isinstance(node, ast.ImportFrom) and node.module.startswith("pennylane_ht")
             for name in (node.module, *(f"{node.module}.{alias.name}" for alias in node.names))
         }

@@ -11,7 +11,7 @@ from pennylane import numpy as pnp
 
 import pennylane_ht as ht
 from tests.oracles import random_terms
-from tests.tapes.circuits import (
+from tests.workflow.circuits import (
     ANGLES,
     TERMS,
     ansatz,

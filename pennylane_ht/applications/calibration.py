@@ -21,10 +21,8 @@ from pennylane_ht.applications.calibration_circuits import (
     probes_for,
     shares_of,
 )
-from pennylane_ht.backends.backend import Backend
-from pennylane_ht.backends.qnode_sampler import warn_of_missed_readout_noise
+from pennylane_ht.backends.base import Backend
 from pennylane_ht.backends.selection import backend_for
-from pennylane_ht.backends.tailored_device import untailored
 from pennylane_ht.core.aliases import ConnectivityLike
 from pennylane_ht.core.circuit import ReadoutCircuit
 from pennylane_ht.core.connectivity import Connectivity, index_pairs
@@ -34,10 +32,15 @@ from pennylane_ht.core.noise import Noise
 from pennylane_ht.core.notices import warn
 from pennylane_ht.core.placement import resolve_connectivity
 from pennylane_ht.core.validation import whole_number
-from pennylane_ht.estimation.error_bars import Tally
-from pennylane_ht.estimation.mitigation import outcome_values
-from pennylane_ht.planning.shots.allocation import whole_shots
-from pennylane_ht.tapes.readouts.experiments import Experiment, Readout
+from pennylane_ht.estimation.correction import outcome_values
+from pennylane_ht.estimation.outcomes import Tally
+from pennylane_ht.estimation.schedule import Experiment, Readout
+from pennylane_ht.measuring.options import Options
+from pennylane_ht.measuring.planner import Planner
+from pennylane_ht.measuring.run import Engine
+from pennylane_ht.measuring.site import Surroundings
+from pennylane_ht.planning.shots import whole_shots
+from pennylane_ht.workflow.device import untailored
 
 _LEAST_SHOTS = 1000
 # A mean must be this many standard errors above zero before its logarithm is of any use.
@@ -84,7 +87,6 @@ def calibrate(device: qml.devices.Device, connectivity: ConnectivityLike, *, sho
         raise TypeError(f"calibrate needs a PennyLane device, got {type(device).__name__}")
     shots = whole_number(shots, "shots", _LEAST_SHOTS)
     graph = _graph_on(device, connectivity)
-    warn_of_missed_readout_noise(graph.wires, device)
     return calibrate_on(backend_for(untailored(device)), graph, shots)
 
 
@@ -101,7 +103,8 @@ def calibrate_on(backend: Backend, connectivity: Connectivity, shots: int) -> No
         Readout(ReadoutCircuit(), lot * int(lots), gates=probe.operations, flips=probe.expected)
         for probe, lots in zip(probes, whole_shots(shares_of(probes), shots // lot), strict=True)
     ]
-    (tallies,) = backend.sample([Experiment([], graph.wires, readouts)])
+    engine = Engine(Options("calibrate"), Surroundings(backend, keeps_outcomes=True), Planner())
+    (tallies,) = engine.sample([Experiment([], graph.wires, readouts)])
     runs = [
         (probe, Tally(bits ^ probe.expected, counts))
         for probe, (bits, counts) in zip(probes, tallies, strict=True)

@@ -13,10 +13,9 @@ from pennylane.operation import Operator
 from scipy import sparse
 
 from pennylane_ht.core.jit import Array
-from pennylane_ht.core.observable import PauliSum, as_pauli_sum, plain_number
+from pennylane_ht.core.observable import Observables, PauliSum, as_pauli_sum, plain_number
 from pennylane_ht.core.paulis import PauliTable
 from pennylane_ht.core.wires import sorted_wires
-from pennylane_ht.planning.observable_list import ObservableList
 from pennylane_ht.states.from_gates.clifford_frame import CliffordFrame
 from pennylane_ht.states.from_gates.rotation_circuit import rotation_circuit
 
@@ -26,7 +25,7 @@ _CANCELLED = 1e-12  # What is left of a sum, relative to its parts, and is only 
 _PROBE = 0.1  # An angle at which no part of a gate is a Clifford by chance.
 
 
-def read_pool(pool: Iterable[Any]) -> ObservableList:
+def read_pool(pool: Iterable[Any]) -> Observables:
     """The generator G of each entry: a gate exp(i t G) at t = 0, or G itself."""
     if isinstance(pool, Operator | str | dict) or not isinstance(pool, Iterable):
         raise TypeError(f"pool must be a list of gates or generators, got {type(pool).__name__}")
@@ -40,7 +39,7 @@ def read_pool(pool: Iterable[Any]) -> ObservableList:
             raise kind(f"entry {position} of the pool: {error}") from None
     if not generators:
         raise ValueError("the pool is empty")
-    return ObservableList.of(generators)
+    return Observables.of(generators)
 
 
 @qml.QueuingManager.stop_recording()
@@ -66,7 +65,7 @@ def _generator(gate: Operator) -> PauliSum:
     return as_pauli_sum(gate.generator())
 
 
-def commutators(hamiltonian: PauliSum, generators: ObservableList) -> ObservableList:
+def commutators(hamiltonian: PauliSum, generators: Observables) -> Observables:
     """i [H, G] for each generator G."""
     entries = generators.matrix.tocoo()
     if entries.nnz * len(hamiltonian) > MAX_PRODUCTS:
@@ -94,7 +93,7 @@ def commutators(hamiltonian: PauliSum, generators: ObservableList) -> Observable
     used, columns = np.unique(labels, return_inverse=True)
     words = products.take(first[used])
     matrix = sparse.csr_array((totals[kept], (rows, columns)), (entries.shape[0], len(used)))
-    return ObservableList.from_matrix(words.on_wires(words.support()), matrix)
+    return Observables.from_matrix(words.on_wires(words.support()), matrix)
 
 
 def _anticommuting_pairs(left: PauliTable, right: PauliTable) -> Array:

@@ -13,10 +13,10 @@ import numpy as np
 from scipy import sparse
 
 from pennylane_ht.core.jit import Array
+from pennylane_ht.core.observable import Observables
 from pennylane_ht.core.paulis import PauliTable
 from pennylane_ht.core.wires import Wire, sorted_wires
 from pennylane_ht.interop.encodings import Masks, ladder_masks, pauli_expansion
-from pennylane_ht.planning.observable_list import ObservableList
 from pennylane_ht.states.from_gates.clifford_frame import packed
 
 MAX_ELEMENTS = 40_000  # Two-body matrices of 20 modes, or one-body matrices of 200.
@@ -31,7 +31,7 @@ class DensityElements:
         indices: The modes (p, q, r, s), with r = s = -1 for a one-body element.
     """
 
-    observables: ObservableList
+    observables: Observables
     mapping: str
     bodies: int
     wires: tuple[Wire, ...]
@@ -88,7 +88,7 @@ def density_elements(
     rows, words, values = zip(*entries, strict=True)
     matrix = sparse.csc_array((values, (rows, words)))
     table: PauliTable = packed([(0, x, z) for x, z in list(columns)[1:]], wires)
-    observables = ObservableList.from_matrix(
+    observables = Observables.from_matrix(
         table.on_wires(sorted_wires(wires)), matrix[:, 1:], matrix[:, :1].toarray()[:, 0]
     )
     return DensityElements(

@@ -1,17 +1,17 @@
 """One- and two-body reduced density matrices of a QNode's state, with their standard errors."""
 
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Literal, Unpack
 
 import numpy as np
 import pennylane as qml
+from pennylane.tape import QuantumScript
 from scipy.sparse.linalg import lsqr
 
 from pennylane_ht.applications.density_elements import DensityElements, density_elements
-from pennylane_ht.applications.list_measurement import ListMeasurement
-from pennylane_ht.applications.sampling_qnode import Call, SamplingQNode
+from pennylane_ht.applications.lists import list_options, measure_list
 from pennylane_ht.core.aliases import ConnectivityLike
 from pennylane_ht.core.jit import Array
 from pennylane_ht.core.memo import Memo
@@ -22,7 +22,10 @@ from pennylane_ht.core.wires import Wire, plain_wire
 from pennylane_ht.estimation.estimate import Estimate
 from pennylane_ht.interop.fermions import to_pauli_sentence
 from pennylane_ht.interop.ladder_products import mapping_name, read_fermions
+from pennylane_ht.measuring.options import Options
+from pennylane_ht.measuring.run import Engine
 from pennylane_ht.states.sectors import SymmetriesLike
+from pennylane_ht.workflow.sampling import Routine, SamplingQNode
 
 _ROUNDING = 1e-7  # Of an operator's norm. OpenFermion's transforms drop terms up to 1e-8.
 
@@ -157,11 +160,11 @@ def measure_density_matrices(
     if error is not None and np.ndim(error):
         raise ValueError(f"error must be one positive number, got {error!r:.80}")
     chosen = None if wires is None else tuple(map(plain_wire, qml.wires.Wires(wires)))
-    measurement = ListMeasurement.of(
-        connectivity, noise, symmetries, error, max_circuits, search, chooses_for_state=True
+    options = list_options(
+        "measure_density_matrices", connectivity, noise, symmetries, error, max_circuits, search
     )
-    routine = _Densities(mapping_name(mapping), chosen, bodies, bool(real), measurement)
-    return SamplingQNode.of(qnode, "measure_density_matrices", routine, None, needs_shots=False)
+    run = _Densities(mapping_name(mapping), chosen, bodies, bool(real), options)
+    return SamplingQNode.of(qnode, Routine(run, options, needs_shots=False))
 
 
 @dataclass(frozen=True)
@@ -170,24 +173,26 @@ class _Densities:
     wires: tuple[Wire, ...] | None
     bodies: int
     real: bool
-    measurement: ListMeasurement
-    known: Memo = field(default_factory=lambda: Memo(1))
+    options: Options
+    known: Memo[Hashable, DensityElements] = field(default_factory=lambda: Memo(1))
 
-    def __call__(self, call: Call) -> DensityMatrices:
-        wires = _default_wires(call) if self.wires is None else self.wires
+    def __call__(self, tape: QuantumScript, engine: Engine) -> DensityMatrices:
+        wires = _default_wires(tape, engine.backend.device) if self.wires is None else self.wires
         if not wires:
             raise ValueError("measure_density_matrices has no wires to measure")
         elements = self.known.get(
             wires, lambda: density_elements(self.mapping, wires, self.bodies, self.real)
         )
-        return DensityMatrices(elements, self.measurement.measure(call, elements.observables))
+        return DensityMatrices(
+            elements, measure_list(tape, engine, elements.observables, self.options)
+        )
 
 
-def _default_wires(call: Call) -> tuple[Wire, ...]:
-    wires = tuple(map(plain_wire, call.device.wires or call.tape.wires))
+def _default_wires(tape: QuantumScript, device: Any) -> tuple[Wire, ...]:
+    wires = tuple(map(plain_wire, device.wires or tape.wires))
     if set(wires) == set(range(len(wires))):
         return tuple(range(len(wires)))
-    if call.device.wires is None:
+    if device.wires is None:
         raise ValueError(
             f"the circuit's wires {list(wires)} do not say which mode each stands for; pass wires="
         )

@@ -1,24 +1,26 @@
 """The gradients of ADAPT-VQE's operator pool, all from the same shots."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass, field
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass, field, replace
 from typing import Unpack
 
 import pennylane as qml
 from pennylane.operation import Operator
+from pennylane.tape import QuantumScript
 
 from pennylane_ht.applications.commutators import commutators, read_pool
-from pennylane_ht.applications.list_measurement import ListMeasurement
-from pennylane_ht.applications.sampling_qnode import Call, SamplingQNode
+from pennylane_ht.applications.lists import list_options, measure_list
 from pennylane_ht.core.aliases import ConnectivityLike, ObservableLike
 from pennylane_ht.core.memo import Memo
 from pennylane_ht.core.noise import Noise
-from pennylane_ht.core.observable import as_pauli_sum
+from pennylane_ht.core.observable import Observables, PauliSum, as_pauli_sum
 from pennylane_ht.core.search_options import SearchKeywords
 from pennylane_ht.estimation.estimate import Estimate
-from pennylane_ht.planning.observable_list import ObservableList
-from pennylane_ht.planning.plan_options import ErrorsLike
+from pennylane_ht.measuring.options import Options
+from pennylane_ht.measuring.run import Engine
+from pennylane_ht.planning.options import ErrorsLike
 from pennylane_ht.states.sectors import SymmetriesLike
+from pennylane_ht.workflow.sampling import Routine, SamplingQNode
 
 
 def measure_pool_gradients(
@@ -76,23 +78,24 @@ def measure_pool_gradients(
         (0, -1.0)
     """
     generators = read_pool(pool)
-    # The state changes at every step, and circuits chosen for it save only a tenth of the shots.
-    measurement = ListMeasurement.of(
-        connectivity, noise, symmetries, error, max_circuits, search, chooses_for_state=False
+    options = list_options(
+        "measure_pool_gradients", connectivity, noise, symmetries, error, max_circuits, search
     )
-    measurement.options.require_observables(len(generators.offsets))
-    routine = _PoolGradients(generators, measurement)
-    return SamplingQNode.of(qnode, "measure_pool_gradients", routine, None, needs_shots=False)
+    options.plan_options.require_observables(len(generators.offsets))
+    # The state changes at every step, and circuits chosen for it save only a tenth of the shots.
+    options = replace(options, fits_circuits=options.search.effort == "thorough")
+    routine = Routine(_PoolGradients(generators, options), options, needs_shots=False)
+    return SamplingQNode.of(qnode, routine)
 
 
 @dataclass(frozen=True)
 class _PoolGradients:
-    generators: ObservableList
-    measurement: ListMeasurement
-    known: Memo = field(default_factory=lambda: Memo(1))  # The last Hamiltonian's commutators.
+    generators: Observables
+    options: Options
+    known: Memo[Hashable, PauliSum] = field(default_factory=lambda: Memo(1))
 
-    def __call__(self, call: Call) -> Estimate:
-        returned = call.tape.measurements
+    def __call__(self, tape: QuantumScript, engine: Engine) -> Estimate:
+        returned = tape.measurements
         is_energy = len(returned) == 1 and type(returned[0]) is qml.measurements.ExpectationMP
         if not is_energy or returned[0].obs is None:
             raise ValueError(
@@ -102,4 +105,4 @@ class _PoolGradients:
         energy = as_pauli_sum(returned[0].obs)
         key = energy.wires, energy.words.keys().tobytes(), energy.coefficients.tobytes()
         observables = self.known.get(key, lambda: commutators(energy, self.generators))
-        return self.measurement.measure(call, observables)
+        return measure_list(tape, engine, observables, self.options)

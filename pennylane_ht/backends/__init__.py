@@ -1,1 +1,1 @@
-"""How a batch of readouts runs on a simulator or at a provider."""
+"""How a batch of readouts runs on a simulator, at a provider, or on any other device."""

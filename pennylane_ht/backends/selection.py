@@ -2,10 +2,9 @@
 
 from typing import Any
 
-from pennylane_ht.backends.backend import Backend
+from pennylane_ht.backends.base import Backend, Folds
 from pennylane_ht.backends.providers.provider_selection import provider_backend
-from pennylane_ht.backends.simulators.simulator_backend import simulator_backend
-from pennylane_ht.tapes.options.backend_facts import Folds
+from pennylane_ht.backends.simulators.backend import simulator_backend
 
 
 def backend_for(device: Any, folds: Folds = Folds.NONE) -> Backend:

@@ -13,13 +13,9 @@ from pennylane.pauli import PauliSentence, PauliWord
 
 from pennylane_ht.cli.arguments import DEVICE_NOISE, FOUND_SYMMETRIES
 from pennylane_ht.cli.console import STANDARD_STREAM, tell
-from pennylane_ht.core.connectivity import (
-    CONNECTIVITY_NAMES,
-    Connectivity,
-    as_connectivity,
-    canonical_name,
-)
+from pennylane_ht.core.connectivity import Connectivity, as_connectivity
 from pennylane_ht.core.noise import Noise
+from pennylane_ht.core.shapes import CONNECTIVITY_NAMES, canonical_name
 from pennylane_ht.core.text_files import read_text
 from pennylane_ht.core.wires import Wire
 from pennylane_ht.estimation.shadow import Shadow
@@ -28,7 +24,7 @@ from pennylane_ht.interop.files import connectivity_in, hamiltonian_in
 from pennylane_ht.interop.formats.terms.spellings import parse_word
 from pennylane_ht.interop.formats.terms.term_collector import HamiltonianFile
 from pennylane_ht.interop.ht_grouper import read_ht_grouper
-from pennylane_ht.planning.plan import Plan
+from pennylane_ht.plan import Plan
 
 Saved: TypeAlias = Grouping | Plan | Noise | Shadow
 

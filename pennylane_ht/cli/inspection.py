@@ -23,7 +23,7 @@ from pennylane_ht.interop.files import connectivity_in, hamiltonian_in
 from pennylane_ht.interop.formats.graphs.graph_formats import shape_name
 from pennylane_ht.interop.formats.plain_text import tidy
 from pennylane_ht.interop.formats.terms.term_collector import HamiltonianFile
-from pennylane_ht.planning.plan import Plan
+from pennylane_ht.plan import Plan
 
 # The text is the name of a shape, such as "line", which takes its size from a Hamiltonian.
 Content: TypeAlias = inputs.Saved | HamiltonianFile | Connectivity | str

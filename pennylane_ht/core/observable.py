@@ -1,14 +1,17 @@
-"""Observables as real sums of packed Pauli words."""
+"""Observables as real sums of packed Pauli words: one sum, or a list of them on shared words."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+import hashlib
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from decimal import Decimal
+from functools import cached_property
 from numbers import Rational
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pennylane as qml
 from pennylane.pauli import PauliSentence, PauliWord
+from scipy import sparse
 
 from pennylane_ht.core.jit import Array
 from pennylane_ht.core.operators import MatrixTooLargeError, NotPauliSumError, TermReader
@@ -32,6 +35,8 @@ class PauliSum:
     coefficients: Array
     offset: float = 0.0
 
+    is_list: ClassVar[bool] = False  # Whether results are arrays with an entry for each row.
+
     @classmethod
     def from_terms(cls, words: PauliTable, coefficients: Sequence[Any] | Array) -> "PauliSum":
         """Check the coefficients, add up repeated words and split off the identity."""
@@ -54,10 +59,107 @@ class PauliSum:
     def __len__(self) -> int:
         return len(self.words)
 
+    @cached_property
+    def matrix(self) -> Any:
+        """A row of coefficients for each observable. One sum has one dense row."""
+        return self.coefficients[None]
+
+    @cached_property
+    def offsets(self) -> Array:
+        """The coefficient of the identity in each observable."""
+        return np.array([self.offset])
+
+    @cached_property
+    def digest(self) -> bytes:
+        """Equal for equal coefficients. It leaves out the words and the offsets."""
+        return self.coefficients.tobytes()
+
+    def take(self, kept: Array) -> "PauliSum":
+        """The sum of only the words of a mask."""
+        words = self.words.take(kept)
+        words = words.on_wires(sorted_wires(words.support()))
+        return PauliSum(words, self.coefficients[kept], self.offset)
+
+    def with_offsets(self, offsets: Array) -> "PauliSum":
+        """The same words and coefficients with another offset."""
+        return replace(self, offset=float(offsets[0]))
+
     def sentence(self) -> PauliSentence:
         """The same operator as a PennyLane ``PauliSentence``."""
         terms = dict(zip(self.words.pauli_words(), self.coefficients.tolist(), strict=True))
         return PauliSentence(({PauliWord({}): self.offset} if self.offset else {}) | terms)
+
+
+@dataclass(frozen=True, eq=False)
+class Observables(PauliSum):
+    """Observable j is ``offsets[j] + sum(matrix[j, t] * words[t])``.
+
+    As a ``PauliSum``, it holds each word's root mean square coefficient. Groups that suit those
+    also suit the mean of the observables' variances.
+    """
+
+    matrix: sparse.csr_array = field(kw_only=True)
+    offsets: Array = field(kw_only=True)
+
+    is_list: ClassVar[bool] = True
+
+    @classmethod
+    def from_matrix(
+        cls, words: PauliTable, matrix: Array | sparse.sparray, offsets: Array | None = None
+    ) -> "Observables":
+        """Wrap an (observables, words) matrix. The words are as in a ``PauliSum``."""
+        rows = sparse.csr_array(matrix, dtype=float, copy=True)
+        rows.sum_duplicates()
+        rows.eliminate_zeros()
+        largest = np.fmax.reduce(np.abs(rows.data), initial=0) or 1.0
+        squares = np.bincount(rows.indices, (rows.data / largest) ** 2, len(words))
+        constants = np.zeros(rows.shape[0]) if offsets is None else np.array(offsets, float)
+        return cls(
+            words, largest * np.sqrt(squares / rows.shape[0]), matrix=rows, offsets=constants
+        )
+
+    @classmethod
+    def of(cls, observables: Iterable[Any]) -> "Observables":
+        """Read each observable. An error names the position of the one at fault."""
+        sums = []
+        for position, observable in enumerate(observables):
+            try:
+                sums.append(as_pauli_sum(observable))
+            except (TypeError, ValueError) as error:
+                kind = TypeError if isinstance(error, TypeError) else ValueError
+                raise kind(f"observable {position} of the list: {error}") from None
+        if not sums:
+            raise ValueError("the list of observables is empty")
+        wires = sorted_wires({wire for part in sums for wire in part.wires})
+        tables = [part.words.on_wires(wires) for part in sums]
+        x, z = np.concatenate([t.x for t in tables]), np.concatenate([t.z for t in tables])
+        words = PauliTable.from_bits(x, z, wires)
+        _, first, labels = np.unique(words.keys(), return_index=True, return_inverse=True)
+        columns = np.argsort(np.argsort(first))[labels]  # Words keep the order of first use.
+        owners = np.repeat(np.arange(len(sums)), [len(part) for part in sums])
+        values = np.concatenate([part.coefficients for part in sums])
+        matrix = sparse.csr_array((values, (owners, columns)), shape=(len(sums), len(first)))
+        offsets = np.array([part.offset for part in sums])
+        return cls.from_matrix(words.take(np.sort(first)), matrix, offsets)
+
+    @cached_property
+    def digest(self) -> bytes:
+        """Equal for lists with equal coefficients. It leaves out the words and the offsets."""
+        parts = self.matrix.indptr.astype(int), self.matrix.indices.astype(int), self.matrix.data
+        return hashlib.sha256(b"".join(part.tobytes() for part in parts)).digest()
+
+    def take(self, kept: Array) -> "Observables":
+        """The observables with only the words of a mask."""
+        return self.from_matrix(super().take(kept).words, self.matrix[:, kept], self.offsets)
+
+    def with_offsets(self, offsets: Array) -> "Observables":
+        """The same words and coefficients with other offsets."""
+        return replace(self, offsets=offsets)
+
+
+def read_observables(given: Any) -> PauliSum:
+    """One observable, or a list of them."""
+    return Observables.of(given) if isinstance(given, list | tuple) else as_pauli_sum(given)
 
 
 def as_pauli_sum(observable: Any) -> PauliSum:

@@ -10,6 +10,8 @@ from itertools import count
 
 import numpy as np
 
+from pennylane_ht.core.internals import generator_of
+
 _CALLS: defaultdict[int, Iterator[int]] = defaultdict(count)
 
 
@@ -19,8 +21,7 @@ def fresh_generator(seed: int | None, device: object) -> np.random.Generator:
     They continue a simulator's own sequence, so they repeat exactly when its samples do. On any
     other device, ``seed`` fixes one sequence for the whole program, or else NumPy's seed does.
     """
-    own = getattr(device, "_rng", None)
-    if isinstance(own, np.random.Generator):
+    if (own := generator_of(device)) is not None:
         # Spawning leaves the device's own numbers as they are.
         return np.random.default_rng([seed or 0, *own.spawn(1)[0].integers(2**32, size=4)])
     if seed is not None:

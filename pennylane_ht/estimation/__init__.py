@@ -1,1 +1,1 @@
-"""How many shots, with which weights? Plans, references, splitting and allocation."""
+"""What to run for one estimate, and what its outcomes say: values, error bars and shadows."""

@@ -10,67 +10,26 @@ and the reported variance is max(V, 2 d^2 + 2 V / 3). So a sample counts as havi
 two of them, and V stands as it is once it amounts to six.
 """
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
-from numbers import Real
-from typing import Any, NamedTuple
+from itertools import groupby
+from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 from scipy.special import xlogy
 
 from pennylane_ht.core.jit import Array
-from pennylane_ht.core.paulis import unpack_bits
+from pennylane_ht.core.observable import PauliSum
 from pennylane_ht.estimation.estimate import Estimate
-from pennylane_ht.estimation.setting_weights import Coefficients
-from pennylane_ht.planning.shots.budget import MAX_SHOTS, Setting
-from pennylane_ht.states.reference import bit_string
-from pennylane_ht.states.sparse_state import basis_of_strings
+from pennylane_ht.estimation.outcomes import Tally, pooled, word_values
+from pennylane_ht.estimation.schedule import Readout, Schedule
 
-_CHUNK = 1 << 20  # Values of a word on an outcome held at a time.
 # The floor under a variance V is UNSEEN_OUTCOMES d^2 + SEEN_PART V.
 UNSEEN_OUTCOMES, SEEN_PART = 2, 2 / 3
 # Unseen outcomes may move observables together or one by one, and covariances allow for both.
 _UNSEEN_CORRELATION = 0.5
-
-
-class Tally(NamedTuple):
-    """The distinct outcomes of one circuit, as an (outcomes, wires) array, and their counts."""
-
-    bits: Array
-    counts: Array
-
-
-def read_tally(counts: Any, width: int, owner: str, reverse: bool = False) -> Tally:
-    """Check a mapping from bit string to count. None stands for a circuit that was not run."""
-    if not isinstance(counts, Mapping | None):
-        raise TypeError(f"{owner} must map bit strings to counts, got {type(counts).__name__}")
-    strings, numbers = [], []
-    for key, given in (counts or {}).items():
-        text = bit_string(key, owner)
-        if len(text) != width:
-            raise ValueError(f"{owner} holds {text!r:.80}, but the circuit measures {width} wires")
-        count = given.item() if getattr(given, "shape", None) == () else given
-        if not isinstance(count, Real) or not 0 <= float(count) <= MAX_SHOTS or count % 1:
-            raise ValueError(f"{owner} gives {text!r} the count {given!r}, not a number of shots")
-        strings.append(text[::-1] if reverse else text)
-        numbers.append(count)
-    return Tally(unpack_bits(basis_of_strings(strings, width), width), np.array(numbers, np.int64))
-
-
-def counts_of(tally: Tally) -> dict[str, int]:
-    """The mapping from bit string to count: the inverse of ``read_tally``."""
-    strings = (row.tobytes().decode() for row in tally.bits.astype(np.uint8) + ord("0"))
-    return dict(zip(strings, tally.counts.tolist(), strict=True))
-
-
-def pooled(tallies: Sequence[Tally]) -> Tally:
-    """The outcomes of several runs of one circuit, as one tally."""
-    if len(tallies) == 1:
-        return tallies[0]
-    bits, labels = np.unique(np.concatenate([t.bits for t in tallies]), axis=0, return_inverse=True)
-    counts = np.bincount(labels.ravel(), np.concatenate([t.counts for t in tallies]), len(bits))
-    return Tally(bits, counts.astype(np.int64))
 
 
 class Spread(NamedTuple):
@@ -100,14 +59,14 @@ def weighted_spread(spreads: Sequence[Spread], weights: Sequence[float]) -> Spre
 
 
 def make_estimate(
-    spread: Spread, offset: float | Array, shots: int, seen_covariance: Callable[[], Array]
+    spread: Spread, observables: PauliSum, shots: int, seen_covariance: Callable[[], Array]
 ) -> Estimate:
-    """The result for one observable, or for a list if ``offset`` is an array."""
-    if np.ndim(offset):
-        estimate = Estimate(offset + spread.means, spread.errors)
+    """The result for one observable, or with arrays for a list."""
+    if observables.is_list:
+        estimate = Estimate(observables.offsets + spread.means, spread.errors)
         estimate._find_covariance = partial(_covariance, spread, seen_covariance)
     else:
-        estimate = Estimate(float(offset + spread.means[0]), float(spread.errors[0]))
+        estimate = Estimate(float(observables.offset + spread.means[0]), float(spread.errors[0]))
     estimate.shots = shots
     return estimate
 
@@ -124,7 +83,7 @@ def _covariance(spread: Spread, seen_covariance: Callable[[], Array]) -> Array:
 class _Part(NamedTuple):
     """What a circuit adds to some observables. Their covariance gains D^T D, for deviations D."""
 
-    setting: Setting
+    readout: Readout
     counts: Array
     observables: Array
     means: Array
@@ -136,12 +95,28 @@ class _Part(NamedTuple):
 
 @dataclass(eq=False)
 class Sample:
-    """The outcomes of some settings, given what 0 and 1 count as on each wire."""
+    """What one run of a schedule has shown of some observables.
 
-    settings: Sequence[Setting]
-    tallies: Sequence[Tally]
-    table: Coefficients
-    eigenvalues: Array
+    Attributes:
+        tallies: The outcomes of each readout. Error bars need them.
+        means: In their place, the means of the readouts' words, as some backends give them.
+    """
+
+    schedule: Schedule
+    observables: PauliSum
+    tallies: Sequence[Tally] = ()
+    means: Array | None = None
+
+    @property
+    def values(self) -> Array:
+        """The value of each observable."""
+        means = self.schedule.after(()).means(self.tallies) if self.means is None else self.means
+        return self.schedule.values(means, self.observables)
+
+    @property
+    def shots(self) -> int:
+        """The shots that were spent, including those that postselection dropped."""
+        return int(self.schedule.shots.sum())
 
     @cached_property
     def spread(self) -> Spread:
@@ -150,7 +125,7 @@ class Sample:
 
     def spread_of(self, combination: Array | None) -> Spread:
         """That of one weighted sum of the observables, or for None of each."""
-        count = self.table.count if combination is None else 1
+        count = len(self.observables.offsets) if combination is None else 1
         means, seen, steps, radii, logs = np.zeros((5, count))
         for part in self.parts(combination):
             own = part.observables
@@ -165,52 +140,78 @@ class Sample:
         return Spread(means, seen, np.maximum(steps, worst))
 
     def parts(self, combination: Array | None = None) -> Iterator[_Part]:
-        """One for each setting."""
-        word_totals, word_shots = np.zeros((2, self.table.word_count))
-        lone = []
-        for setting, tally in zip(self.settings, self.tallies, strict=True):
-            observables, weights = self.table.weights(setting)
+        """One for each circuit."""
+        word_totals, word_shots = np.zeros((2, len(self.observables)))
+        eigenvalues, lone = self.schedule.eigenvalues, []
+        for readout, entries, tally, observables, weights in self._circuits():
             if combination is not None:
                 observables, weights = np.zeros(1, int), combination[None, observables] @ weights
-            values, totals = _evaluate(setting, weights, tally, self.eigenvalues)
-            shots = float(tally.counts.sum())
-            # With symmetries, several entries of a setting may stand for one word.
-            np.add.at(word_totals, setting.indices, totals)
-            np.add.at(word_shots, setting.indices, shots)
+            words, signs = (
+                self.schedule.weights.columns[entries],
+                self.schedule.weights.signs[entries],
+            )
+            chunks, totals, shots = [], np.zeros(len(words)), float(tally.counts.sum())
+            for counts, chunk in word_values(tally, readout.supports, eigenvalues):
+                chunks.append(chunk @ (weights * signs).T)
+                totals += counts @ chunk * signs
+            # With symmetries, several entries of a circuit may stand for one word.
+            np.add.at(word_totals, words, totals)
+            np.add.at(word_shots, words, shots)
+            values = np.concatenate(chunks)
             means = tally.counts @ values / shots
             sizes = np.sqrt(tally.counts / shots / max(shots - 1, 1))[:, None]
-            ranges = _ranges(setting, weights, self.eigenvalues, means, shots)
-            part = _Part(
-                setting, tally.counts, observables, means, (values - means) * sizes, *ranges
-            )
+            ranges = _ranges(readout.supports, weights * signs, eigenvalues, means, shots)
+            deviations = (values - means) * sizes
+            part = _Part(readout, tally.counts, observables, means, deviations, *ranges)
             if shots == 1:
-                lone.append((part, weights, totals))
+                lone.append((part, words, weights, totals))
             else:
                 yield part
-        for part, weights, own in lone:
+        for part, indices, weights, own in lone:
             # One shot shows no spread. Its distance from what the other circuits saw, or from zero
             # if they saw nothing, is on average at least that spread.
-            indices, varies = part.setting.indices, part.setting.supports.any(axis=1)
+            varies = part.readout.supports.any(axis=1)
             _, word = np.unique(indices, return_inverse=True)
             other_shots = np.maximum(word_shots[indices] - np.bincount(word)[word], 1)
             elsewhere = (word_totals[indices] - np.bincount(word, own)[word]) / other_shots
             deviations = (weights @ ((own - elsewhere) * varies))[None]
             yield part._replace(counts=np.ones(1), deviations=deviations)
 
+    def _circuits(self) -> Iterator[tuple[Readout, Array, Tally, Array, Array]]:
+        """Each circuit's entries and outcomes, the observables that it adds to, and their weights.
 
-def estimate_from(
-    samples: Sequence[Sample], weights: Sequence[float], offset: float | Array, shots: int
-) -> Estimate:
+        The twirled forms of a circuit are pooled, so that the spread between them counts too.
+        """
+        weights = self.schedule.weights
+        linear = self.observables.matrix[:, weights.columns[:-1]] * weights.factors[:-1]
+        table = sparse.csc_array(linear + weights.constants[:, :-1])
+        runs = zip(self.schedule.readouts, self.schedule.entries, self.tallies, strict=True)
+        for _, forms in groupby(runs, lambda run: id(run[0].supports)):
+            readouts, (entries, *_), tallies = zip(*forms, strict=True)
+            # SciPy's own slices cost more than all the rest of a small circuit.
+            starts = table.indptr[entries[0] : entries[-1] + 2]
+            stored = slice(starts[0], starts[-1])
+            observables, rows = np.unique(table.indices[stored], return_inverse=True)
+            block = np.zeros((len(observables), len(entries)))
+            block[rows, np.repeat(np.arange(len(entries)), np.diff(starts))] = table.data[stored]
+            scale = sum(readout.shots for readout in readouts) / readouts[0].shots
+            yield readouts[0], entries, pooled(tallies), observables, scale * block
+
+
+def estimate_from(samples: Sequence[Sample], weights: Sequence[float]) -> Estimate:
     """Combine independent samples of the same observables, with weights that add up to 1."""
+    observables, shots = samples[0].observables, sum(sample.shots for sample in samples)
     spread = weighted_spread([sample.spread for sample in samples], weights)
-    estimate = make_estimate(spread, offset, shots, partial(_seen_covariance, samples, weights))
-    if np.ndim(offset):
+    estimate = make_estimate(
+        spread, observables, shots, partial(_seen_covariance, samples, weights)
+    )
+    if observables.is_list:
         estimate._error_of = partial(_combined_error, samples, weights)
     return estimate
 
 
 def _seen_covariance(samples: Sequence[Sample], weights: Sequence[float]) -> Array:
-    covariance = np.zeros((samples[0].table.count,) * 2)
+    covariance = np.zeros((len(samples[0].observables.offsets),) * 2)
     for sample, weight in zip(samples, weights, strict=True):
         for part in sample.parts():
             deviations = weight * part.deviations
@@ -223,18 +224,20 @@ def _combined_error(samples: Sequence[Sample], weights: Sequence[float], factors
 
 
 def _ranges(
-    setting: Setting, weights: Array, eigenvalues: Array, means: Array, shots: float
+    supports: Array, weights: Array, eigenvalues: Array | None, means: Array, shots: float
 ) -> tuple[Array, Array, Array]:
     """For each row of weights: the radius of its sum, and the d of a likely and a worst outcome."""
-    packed = np.ascontiguousarray(np.packbits(setting.supports, axis=1))
+    packed = np.ascontiguousarray(np.packbits(supports, axis=1))
     keys = packed.view(f"V{packed.shape[1]}").ravel()
     # With symmetries, entries may share a Z-word and cancel, or be the identity.
     order = np.argsort(keys)
     _, starts = np.unique(keys[order], return_index=True)
-    merged = np.add.reduceat((weights * setting.signs)[:, order], starts, axis=1)
-    supports = setting.supports[order[starts]]
+    merged = np.add.reduceat(weights[:, order], starts, axis=1)
+    supports = supports[order[starts]]
     varies = supports.any(axis=1)
-    sizes = np.abs(merged) * (varies * np.exp(supports @ np.log(np.abs(eigenvalues).max(axis=1))))
+    sizes = np.abs(merged) * varies
+    if eigenvalues is not None:
+        sizes *= np.exp(supports @ np.log(np.abs(eigenvalues).max(axis=1)))
     centred, radii = np.abs(means - merged @ ~varies), sizes.sum(axis=1)
     # A rare outcome may well mirror the usual ones, or lie as far out as a random one does.
     likely = np.minimum(np.maximum(centred, np.sqrt(2) * _norms(sizes)), radii)
@@ -245,20 +248,3 @@ def _norms(rows: Array) -> Array:
     # Squares of very large or very small coefficients would leave the range of floats.
     scales = np.abs(rows).max(axis=1, initial=np.finfo(float).tiny)
     return scales * np.linalg.norm(rows / scales[:, None], axis=1)
-
-
-def _evaluate(
-    setting: Setting, weights: Array, tally: Tally, eigenvalues: Array
-) -> tuple[Array, Array]:
-    """Each observable's weighted sum on each outcome, and each entry's total over all shots."""
-    supports, sizes = setting.supports.T.astype(float), np.log(np.abs(eigenvalues))
-    values, totals = [], np.zeros(len(setting.indices))
-    step = 1 + _CHUNK // max(len(totals), 1)
-    for start in range(0, len(tally.counts), step):
-        bits = tally.bits[start : start + step]
-        words = (1.0 - 2 * ((bits @ supports).astype(np.int32) & 1)) * setting.signs
-        if sizes.any():
-            words *= np.exp(sizes[np.arange(len(sizes)), bits] @ supports)
-        values.append(words @ weights.T)
-        totals += tally.counts[start : start + step] @ words
-    return np.concatenate(values), totals

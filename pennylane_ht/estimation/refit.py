@@ -8,26 +8,24 @@ The prior keeps a few shots from being mistaken for certainty. Weights that are 
 covariances must multiply later shots only, or the estimate would be biased.
 """
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from pennylane_ht.core.blas import one_blas_thread
 from pennylane_ht.core.jit import Array
-from pennylane_ht.estimation.error_bars import Tally, read_tally
+from pennylane_ht.core.noise import cz_damping
+from pennylane_ht.estimation.correction import outcome_values
+from pennylane_ht.estimation.outcomes import Tally, word_values
+from pennylane_ht.planning.covariance_model import CovarianceModel
 from pennylane_ht.planning.design import Design
-from pennylane_ht.planning.plan import Plan
-from pennylane_ht.planning.weights.fitting import (
-    circuit_covariances,
-    fit_to_covariances,
-    observed_covariance,
-)
+from pennylane_ht.planning.fit import circuit_covariances, fit
+from pennylane_ht.planning.fragments import weighted_words
 
 # The shots that the maximally mixed state counts as. With far fewer, rare outcomes are overlooked.
 _PRIOR_SHOTS = 10.0
-_MOST_TRUST = 0.9  # In a reference, which counts would otherwise take very long to overrule.
+MOST_PRIOR_TRUST = 0.9  # In a state, which counts would otherwise take very long to overrule.
 MAX_COVARIANCES = 1 << 27  # Numbers in the matrices of one plan, which take 1 GiB.
 
 
@@ -64,7 +62,7 @@ class SeenCovariances:
         model = design.problem.model()
         for index, tally in tallies:
             if (shots := float(tally.counts.sum())) > 1:
-                seen = observed_covariance(design, index, tally.bits, tally.counts, model)
+                seen = observed_covariance(design, index, tally, model)
                 self.sums[index] = self.sums[index] + shots * seen
                 self.shots[index] += shots - 1  # One shot goes into the mean.
 
@@ -78,27 +76,36 @@ class SeenCovariances:
         return [(total + w * prior) / (n + w) for total, n, prior, w in parts]
 
 
-def refit_plan(plan: Plan, counts: Sequence[Mapping[Any, int] | None], qiskit_order: bool) -> Plan:
-    """What ``Plan.refit`` documents."""
-    if isinstance(counts, Mapping | str) or not hasattr(counts, "__len__"):
-        raise TypeError(f"counts must be a list of {len(plan)} mappings, one for each fragment")
-    if len(counts) != len(plan):
-        raise ValueError(f"the plan has {len(plan)} fragments, but got {len(counts)} counts")
-    design, problem = plan.design, plan.design.problem
-    tallies = [
-        read_tally(given, len(plan.wires), f"counts[{number}]", qiskit_order)
-        for number, given in enumerate(counts)
-    ]
+def observed_covariance(design: Design, index: int, tally: Tally, model: CovarianceModel) -> Array:
+    """The covariance of one circuit's row among its outcomes, corrected for the design's noise."""
+    circuit, row = design.coverage.circuits[index], design.coverage.rows[index]
+    noise, wires, eigenvalues = design.problem.options.noise, design.terms.wires, None
+    part = weighted_words(model, circuit, row, np.eye(len(row)))
+    mixing = part.weights * part.signs * part.relative_signs
+    if noise is not None:
+        mixing = mixing / cz_damping(noise, circuit, wires, part.supports)
+        eigenvalues = outcome_values(noise, wires)
+    first, second = np.zeros(len(row)), np.zeros((len(row), len(row)))
+    for counts, words in word_values(tally, part.supports, eigenvalues):
+        values, probabilities = words @ mixing.T, counts / tally.counts.sum()
+        first += probabilities @ values
+        second += values.T * probabilities @ values
+    return second - np.outer(first, first)
+
+
+def refitted(design: Design, tallies: Sequence[Tally]) -> Design:
+    """A design fitted to the outcomes of each of its circuits, and to those of earlier refits."""
+    problem = design.problem
     seen = SeenCovariances.empty(design)
     seen.add(design, enumerate(tallies))
     if not seen.shots.any():
-        return plan
-    trust = min(problem.trust, _MOST_TRUST)
-    priors, earlier = circuit_covariances(design, problem.state, trust), np.zeros(len(plan))
+        return design
+    trust = min(problem.trust, MOST_PRIOR_TRUST)
+    priors, earlier = circuit_covariances(design, problem.state, trust), np.zeros(len(tallies))
     if (measured := problem.measured) is not None:
         shots = dict(zip(measured.circuits, measured.shots, strict=True))
         for g, circuit in enumerate(design.coverage.circuits):
             if (known := measured.of(circuit, design.coverage.rows[g])) is not None:
                 priors[g], earlier[g] = known, shots[circuit]
     covariances = seen.blended(priors, earlier + prior_shots(trust))
-    return Plan(fit_to_covariances(design, covariances, seen=earlier + seen.shots))
+    return fit(design, problem.on_covariances(design.coverage, covariances, earlier + seen.shots))

@@ -8,24 +8,27 @@ a further variance from the draw, which a cap on the circuits makes large.
 
 from collections.abc import Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from pennylane_ht.core import storage
 from pennylane_ht.core.aliases import ObservableLike
+from pennylane_ht.core.circuit import arrays_of
 from pennylane_ht.core.cliffords import IMAGE, NEGATED
 from pennylane_ht.core.error_rates import FULLY_DEPOLARISING_CZ
 from pennylane_ht.core.jit import Array
-from pennylane_ht.core.noise import Noise, cz_rates
-from pennylane_ht.core.observable import as_pauli_sum
+from pennylane_ht.core.noise import Noise, cz_rates, decode_noise, encode_noise
+from pennylane_ht.core.observable import Observables, read_observables
 from pennylane_ht.core.wires import Wire
-from pennylane_ht.estimation import shadow_file
-from pennylane_ht.estimation.error_bars import Spread, Tally, largest_steps, make_estimate
+from pennylane_ht.estimation.correction import outcome_values
+from pennylane_ht.estimation.error_bars import Spread, largest_steps, make_estimate
 from pennylane_ht.estimation.estimate import Estimate
-from pennylane_ht.estimation.mitigation import outcome_values
+from pennylane_ht.estimation.outcomes import Tally, counts_of, read_tally
 from pennylane_ht.estimation.shadow_circuits import PairedCircuits
-from pennylane_ht.planning.observable_list import ObservableList
+
+FORMAT_VERSION = 1
 
 
 class Shadow:
@@ -82,9 +85,8 @@ class Shadow:
             ValueError: If a term acts on a wire that was not measured, or no circuit reads it.
             TypeError: If the observable is not a sum of Pauli words.
         """
-        is_list = isinstance(observable, list | tuple)
-        listed = observable if isinstance(observable, list | tuple) else [as_pauli_sum(observable)]
-        terms = ObservableList.of(listed)
+        given = read_observables(observable)
+        terms = Observables.from_matrix(given.words, given.matrix)
         used = np.unique(terms.matrix.indices)
         words, coefficients = terms.words.take(used), terms.matrix[:, used]
         for wire in [wire for wire in words.support() if wire not in self.wires][:1]:
@@ -110,15 +112,14 @@ class Shadow:
         by_circuit = abs(coefficients) @ _by_word(steps, len(self._circuits))
         seen = np.sqrt((by_outcome * by_outcome).sum(axis=1))
         spread = Spread(coefficients @ means, seen, by_circuit.max(axis=1).toarray().ravel())
-        offset = terms.offsets if is_list else terms.offsets[0]
-        return make_estimate(spread, offset, self.shots, partial(_covariance, by_outcome))
+        return make_estimate(spread, given, self.shots, partial(_covariance, by_outcome))
 
     def save(self, path: storage.FilePath) -> None:
         """Write versioned JSON. A failure leaves any existing file as it was."""
         parts = (np.split(array, self._starts[1:-1]) for array in (self._bits, self._counts))
         tallies = [Tally(*pair) for pair in zip(*parts, strict=True)]
-        body = shadow_file.encode(self._circuits, tallies, self._noise)
-        storage.save_document(path, "shadow", shadow_file.FORMAT_VERSION, body)
+        body = _encode(self._circuits, tallies, self._noise)
+        storage.save_document(path, "shadow", FORMAT_VERSION, body)
 
     @classmethod
     def load(cls, path: storage.FilePath) -> "Shadow":
@@ -127,8 +128,7 @@ class Shadow:
         Raises:
             ValueError: If the file is damaged or comes from a newer release.
         """
-        version = shadow_file.FORMAT_VERSION
-        return cls(*storage.load_document(path, "shadow", version, shadow_file.decode))
+        return cls(*storage.load_document(path, "shadow", FORMAT_VERSION, _decode))
 
     def _outcomes_of(self, letters: Array) -> tuple[Array, Array, Array, Array]:
         """A word's readers with its largest corrected value, and their outcomes with its value."""
@@ -163,3 +163,39 @@ def _by_word(rows: Sequence[tuple[Array, Array]], width: int) -> sparse.csr_arra
 
 def _covariance(deviations: sparse.csr_array) -> Array:
     return (deviations @ deviations.T).toarray()
+
+
+def _encode(
+    circuits: PairedCircuits, tallies: Sequence[Tally], noise: Noise | None
+) -> dict[str, Any]:
+    """The body of a file: each circuit with the counts of its outcomes."""
+    return {
+        "wires": storage.encode_wires(circuits.wires),
+        "noise": None if noise is None else encode_noise(noise),
+        "circuits": [
+            storage.encode_circuit(circuits.circuit(index), circuits.wires)
+            | {"counts": counts_of(tally)}
+            for index, tally in enumerate(tallies)
+        ],
+    }
+
+
+def _decode(body: dict[str, Any]) -> tuple[PairedCircuits, list[Tally], Noise | None]:
+    """The inverse of ``_encode``."""
+    wires, records = storage.decode_wires(body), storage.field(body, "circuits", list)
+    if not wires or not records:
+        raise ValueError("it holds no measurements")
+    noise = storage.field(body, "noise", dict | None)
+    layers, partners, tallies = [], [], []
+    for number, record in enumerate(records):
+        layer, pairs = arrays_of(storage.decode_circuit(record, wires), wires)
+        if len(np.unique(pairs)) < pairs.size:
+            raise ValueError(f"circuit {number} has two CZs on one wire")
+        partner = np.arange(len(wires), dtype=np.int16)
+        partner[pairs] = pairs[:, ::-1]
+        layers.append(layer)
+        partners.append(partner)
+        counts = storage.field(record, "counts", dict)
+        tallies.append(read_tally(counts, len(wires), f"circuit {number}"))
+    circuits = PairedCircuits(wires, np.array(layers), np.array(partners))
+    return circuits, tallies, None if noise is None else decode_noise(noise)

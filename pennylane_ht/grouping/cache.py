@@ -5,6 +5,7 @@ from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -13,26 +14,26 @@ from pennylane_ht.core.memo import Memo
 from pennylane_ht.core.observable import PauliSum
 from pennylane_ht.core.paulis import PauliTable
 from pennylane_ht.core.search_options import SearchOptions
-from pennylane_ht.core.storage import FilePath
+from pennylane_ht.core.text_files import FilePath
 from pennylane_ht.core.validation import whole_number
 from pennylane_ht.grouping.cache_folder import CacheFolder, Value, grouping_key, load_grouping
 from pennylane_ht.grouping.find import extend_grouping, find_grouping
 from pennylane_ht.grouping.grouping import Grouping
 
-_DERIVED_VALUES = 32  # Plans kept for each grouping, such as those of a scan's latest points.
+KEPT_DESIGNS = 32  # For each grouping, such as those of a scan's latest points.
 _MAX_GROWTH = 4  # An entry that outgrows its search by this factor forgets the words it gained.
 
 
 @dataclass(eq=False)
 class Entry:
-    """One search, with the words that have joined it since and the values derived from it."""
+    """One search, with the words that have joined it since and the designs made from it."""
 
     searched: Grouping
     grouping: Grouping
     options_key: tuple[Hashable, ...] | None  # None for a grouping that the user added.
     guessed: bool = False  # Whether the search had to do without the coefficients.
     latest: PauliSum | None = None  # The last observable whose coefficients were known.
-    derived: Memo = field(default_factory=lambda: Memo(_DERIVED_VALUES))
+    designs: Memo[Hashable, Any] = field(default_factory=lambda: Memo(KEPT_DESIGNS))
 
 
 class GroupingCache:

@@ -22,7 +22,7 @@ from pennylane_ht.core.connectivity import Connectivity
 from pennylane_ht.core.notices import warn
 from pennylane_ht.core.paulis import PauliTable
 from pennylane_ht.core.search_options import SearchOptions
-from pennylane_ht.core.storage import FilePath
+from pennylane_ht.core.text_files import FilePath
 from pennylane_ht.grouping.grouping import Grouping
 
 Value = TypeVar("Value")

@@ -13,7 +13,8 @@ from pennylane_ht.core.paulis import PauliTable
 from pennylane_ht.core.wires import Wire, sorted_wires
 from pennylane_ht.grouping.grouping import Group, Grouping
 from pennylane_ht.interop.ladder_products import encoded, is_tensor, mapping_name, read_fermions
-from pennylane_ht.planning.plan import Fragment, Plan
+from pennylane_ht.plan import Plan
+from pennylane_ht.planning.fragments import Fragment
 
 
 def to_pauli_sentence(

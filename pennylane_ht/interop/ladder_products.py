@@ -10,7 +10,7 @@ import pennylane as qml
 from pennylane.fermi import FermiSentence, FermiWord
 from pennylane.pauli import PauliWord
 
-from pennylane_ht.core.chips import is_a
+from pennylane_ht.core.chip_snapshot import is_a
 from pennylane_ht.core.jit import Array
 from pennylane_ht.core.observable import plain_number
 from pennylane_ht.core.validation import whole_number

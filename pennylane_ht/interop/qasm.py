@@ -8,7 +8,7 @@ from typing import Any, overload
 from pennylane_ht.core.circuit import ReadoutCircuit
 from pennylane_ht.core.wires import Wire
 from pennylane_ht.grouping.grouping import Grouping
-from pennylane_ht.planning.plan import Plan
+from pennylane_ht.plan import Plan
 
 Layout = Mapping[Wire, int] | Sequence[int] | None
 

@@ -1,1 +1,1 @@
-"""Which circuits get which shots, and with which weights on their words."""
+"""Which circuits get which share of the shots, and with which weights on their words."""

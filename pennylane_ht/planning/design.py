@@ -1,150 +1,49 @@
-"""The data behind a plan: what is asked for, and the circuits, shares and weights that answer."""
+"""A design: circuits with shares and weights, and what they become for a given number of shots."""
 
-from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cache, cached_property
 
 import numpy as np
+from scipy import sparse
 
+from pennylane_ht.core.blas import one_blas_thread
 from pennylane_ht.core.circuit import ReadoutCircuit
-from pennylane_ht.core.connectivity import Connectivity
 from pennylane_ht.core.jit import Array
+from pennylane_ht.core.memo import Memo
 from pennylane_ht.core.observable import PauliSum
 from pennylane_ht.planning.coverage import Coverage, Matrix
-from pennylane_ht.planning.observable_list import ObservableList, coefficient_matrix
-from pennylane_ht.planning.plan_options import PlanOptions
-from pennylane_ht.planning.symmetry.identities import Identities, find_identities
-from pennylane_ht.planning.symmetry.term_classes import VANISHING, TermClasses
-from pennylane_ht.planning.weights.coefficient_splitting import Splitter
-from pennylane_ht.planning.weights.covariance_model import CovarianceModel, MeasuredCovariances
-from pennylane_ht.planning.weights.covariance_splitting import (
-    FEW_OBSERVABLES,
-    MAX_FACTORED,
-    CovarianceSplitter,
+from pennylane_ht.planning.fragments import (
+    Fragment,
+    Setting,
+    measured_words,
+    plain_model,
+    setting_of,
+    weighted_words,
 )
-from pennylane_ht.planning.weights.flip_splitting import FlipSplitter
+from pennylane_ht.planning.problem import MAX_WEIGHTS, PlanningProblem, circuit_variances
+from pennylane_ht.planning.random_cover import RandomCover
+from pennylane_ht.planning.shots import whole_shots
+from pennylane_ht.planning.splitting.splitter import Splitter, distribute_weights
+from pennylane_ht.planning.statistics import plan_statistics
+from pennylane_ht.planning.symmetry.term_classes import CONSTANT
 from pennylane_ht.states.covariances import StateModel
-from pennylane_ht.states.reference import Reference
-from pennylane_ht.states.sectors import in_sector
-from pennylane_ht.states.selected_ci import correlated_state
 from pennylane_ht.states.sparse_state import State
 
-MAX_WEIGHTS = 1 << 25  # Observables x entries of a dense matrix of weights, which takes 256 MiB.
-# A list names no Hamiltonian from which to correlate a bit string, so that stays a rough guess.
-_TRUST_IN_BARE_BITS = 0.9
+_REBALANCE_ROUNDS = 8  # The shares of the circuits that a small budget keeps are nearly right.
+_REFIT_BEYOND = 0.1  # Weights are fitted again once rounding moves a share by this fraction.
+_KEPT_BUDGETS = 16  # Enough for a usual shot vector.
+_ROUNDING = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
-class PlanningProblem:
-    """What to measure, on which device, and what is known of the state.
+class WholeShots:
+    """The shots of each circuit of a design, and the weights and settings of those that get any."""
 
-    Attributes:
-        reference: The reference of the options, placed on its wires.
-        guess: A state that overrides the reference.
-        measured: Covariances that override both, for the circuits that they cover.
-    """
-
-    terms: PauliSum
-    connectivity: Connectivity
-    options: PlanOptions
-    reference: Reference | None
-    guess: State | StateModel | None = None
-    measured: MeasuredCovariances | None = None
-
-    def changed(self, **fields: Any) -> "PlanningProblem":
-        """A problem on the same words and symmetries, which reuses the work done for this one."""
-        other = replace(self, **fields)
-        kept = ["classes", "identities"] + ["state"] * fields.keys().isdisjoint(
-            {"reference", "guess"}
-        )
-        vars(other).update({name: vars(self)[name] for name in kept if name in vars(self)})
-        return other
-
-    @property
-    def is_list(self) -> bool:
-        """Whether results come as arrays with an entry for each observable."""
-        return isinstance(self.terms, ObservableList)
-
-    @cached_property
-    def scale(self) -> float:
-        """The size of the largest coefficient. Dividing by it keeps squares within range."""
-        terms = self.terms
-        values = terms.matrix.data if isinstance(terms, ObservableList) else terms.coefficients
-        return float(np.abs(values).max(initial=0)) or 1.0
-
-    @cached_property
-    def classes(self) -> TermClasses:
-        """The terms as the planner sees them, with those merged that symmetries make equal."""
-        return TermClasses(self.terms.words, self.options.symmetries)
-
-    @cached_property
-    def identities(self) -> Identities | None:
-        """The combinations of classes whose means follow from conserved quantities."""
-        return find_identities(self.terms.words, self.classes)
-
-    @cached_property
-    def coefficients(self) -> Matrix:
-        """The (observables, classes) coefficients, in units of ``scale``."""
-        return self.classes.gathered(coefficient_matrix(self.terms) / self.scale)
-
-    @cached_property
-    def sizes(self) -> Array:
-        """For each class, the 2-norm of its coefficients."""
-        return np.sqrt((self.coefficients * self.coefficients).sum(axis=0))
-
-    @cached_property
-    def state(self) -> State | StateModel | None:
-        """The guess, or else the state that the reference stands for, within the sector."""
-        if self.guess is not None or self.reference is None:
-            return self.guess
-        symmetries, is_bits = self.options.symmetries, self.reference.bits is not None
-        state = in_sector(self.reference.state, symmetries, is_bits=is_bits)
-        if not is_bits or self._has_bare_bits:
-            return state
-        energy = np.ones(1) @ coefficient_matrix(self.terms) * (self.classes.of_term != VANISHING)
-        return in_sector(
-            correlated_state(state, self.terms.words, energy), symmetries, is_bits=True
-        )
-
-    @property
-    def _has_bare_bits(self) -> bool:
-        is_bits = self.guess is None and self.reference and self.reference.bits is not None
-        return bool(is_bits) and self.coefficients.shape[0] > 1
-
-    @property
-    def trust(self) -> float:
-        """The weight of the state in the cost, against that of the maximally mixed state."""
-        if self.guess is None and self.reference is None:
-            return 0.0
-        return self.options.trust * (_TRUST_IN_BARE_BITS if self._has_bare_bits else 1.0)
-
-    @property
-    def is_informed(self) -> bool:
-        """Whether a state or measured covariances have a say in shares and weights."""
-        return (self.trust > 0 or self.measured is not None) and bool(self.sizes.any())
-
-    @property
-    def fits_weights(self) -> bool:
-        """Whether the best weights take more than a fraction of each coefficient."""
-        has_say = self.is_informed or (self.identities is not None and bool(self.sizes.any()))
-        return self.options.overlap and has_say
-
-    def model(self) -> CovarianceModel:
-        """A new model. It is not kept, as it may be large and serves only one thread."""
-        state = self.state if self.is_informed and self.trust > 0 else None
-        return CovarianceModel(self.classes, self.options.noise, state, self.trust, self.measured)
-
-    def splitter(self, entries: int) -> Splitter:
-        """A new splitter, for coverages with about this many entries."""
-        errors = self.options.precision
-        count = self.coefficients.shape[0]
-        arguments = self.coefficients, self.model(), errors and np.resize(errors, count)
-        if not self.fits_weights:
-            return Splitter(*arguments)
-        is_solvable = count <= 8 * FEW_OBSERVABLES or len(self.classes) <= MAX_FACTORED
-        if count == 1 or (count * entries <= MAX_WEIGHTS and is_solvable):
-            return CovarianceSplitter(*arguments, self.identities)
-        return FlipSplitter(*arguments)
+    counts: Array
+    coverage: Coverage
+    weights: Matrix
+    settings: list[Setting]
 
 
 @dataclass(frozen=True, eq=False)
@@ -176,17 +75,141 @@ class Design:
             costs = circuit_variances(problem, self.coverage, self.weights) @ (1 / self.shares)
         return float(costs.mean()) * problem.scale * problem.scale
 
+    @property
+    def terms(self) -> PauliSum:
+        """The observable, or the list of them."""
+        return self.problem.terms
 
-def circuit_variances(problem: PlanningProblem, coverage: Coverage, weights: Matrix) -> Array:
-    """The (observables, circuits) variances of one shot that a problem's model expects."""
-    model, variances = problem.model(), np.zeros((weights.shape[0], len(coverage)))
-    for g, part in enumerate(coverage.columns(weights)):
-        circuit, row = coverage.circuits[g], coverage.rows[g]
-        if not problem.is_informed:
-            variances[:, g] = part**2 @ (1 / model.precisions(circuit, row))
-            continue
-        for start in range(0, len(row), MAX_FACTORED):
-            own = part[:, start : start + MAX_FACTORED]
-            covariance = model.covariance(circuit, row[start : start + MAX_FACTORED])
-            variances[:, g] += np.sum(own @ covariance * own, axis=1)
-    return variances
+    @property
+    def least_shots(self) -> int:
+        """The smallest budget that reads every word."""
+        is_full = self.problem.options.allocation == "full"
+        return 1 if is_full else max(1, len(self.coverage.fewest))
+
+    def fragments(self) -> Iterator[Fragment]:
+        """Each circuit's part of the observable. They add up to it within the sector."""
+        problem, classes = self.problem, self.problem.classes
+        largest, fixed = int(np.argmax(self.shares)), classes.signs * (classes.of_term == CONSTANT)
+        for g, part in enumerate(measured_words(problem, self.coverage, self.weights, largest)):
+            if g == largest and fixed.any():
+                part = part.plus_identity(self.terms.matrix @ fixed / problem.scale)
+            weights = part.weights * part.relative_signs * problem.scale
+            kept = sparse.csr_array(weights) if problem.is_list else weights[0]
+            yield Fragment(part.circuit, part.words, kept, float(self.shares[g]))
+
+    def for_shots(self, shots: int | None) -> WholeShots:
+        """What to run for at least ``least_shots``. For None, the fewest circuits get one each."""
+
+        def rounded() -> WholeShots:
+            splitter = cache(self._splitter)
+            return self._weighted(self._counts(shots, splitter), splitter, analytic=shots is None)
+
+        return self._budgets.get(shots, rounded)
+
+    def for_counts(self, counts: Array) -> WholeShots:
+        """The same for given shots of each circuit. Words that none of them reads are left out."""
+        known = self._budgets.peek(int(counts.sum()))
+        if known is not None and np.array_equal(known.counts, counts):
+            return known
+        return self._weighted(counts, self._splitter, analytic=False)
+
+    def drawn(self, shots: int, rng: np.random.Generator) -> list[Setting]:
+        """Settings for fewer than ``least_shots``, unbiased over draws and outcomes together."""
+        cover, model = self._random_cover.coverage, plain_model(self.problem)
+        counts, boosts = self._random_cover.draw(shots, rng.random())
+        factors = cover.by_row(self._random_cover.fractions * cover.spread(boosts))
+        settings = []
+        for g in np.flatnonzero(counts):
+            zeros = np.zeros((len(self.terms.offsets), cover.sizes[g]))
+            part = weighted_words(model, cover.circuits[g], cover.rows[g], zeros, spread=False)
+            arguments = self.problem, part, int(counts[g]), factors[g], zeros
+            settings.append(setting_of(*arguments, with_constants=g == np.argmax(counts)))
+        return settings
+
+    @one_blas_thread()
+    def variances(self, state: State | StateModel | None, shots: int | None) -> Array:
+        """Each observable's variance in units of scale², or else shots times that in the limit."""
+        problem = self.problem
+        if shots is None:
+            variances = plan_statistics(problem, state, self.coverage, self.weights)[1]
+            return variances @ (1 / self.shares)
+        if shots < self.least_shots:
+            drawn = self._random_cover
+            weights = distribute_weights(problem.coefficients, drawn.coverage, drawn.fractions)
+            statistics = plan_statistics(problem, state, drawn.coverage, weights, spread=False)
+            return drawn.variances(shots, *statistics)
+        run = self.for_shots(shots)
+        variances = plan_statistics(problem, state, run.coverage, run.weights)[1]
+        return variances @ (1 / run.counts[run.counts > 0])
+
+    @cached_property
+    def _budgets(self) -> Memo[int | None, WholeShots]:
+        return Memo(int(np.clip(MAX_WEIGHTS // (1 + self.weights.size), 2, _KEPT_BUDGETS)))
+
+    @cached_property
+    def _random_cover(self) -> RandomCover:
+        return RandomCover.of(self.coverage, self._plain_splitter())
+
+    def _plain_splitter(self) -> Splitter:
+        return Splitter(self.problem.coefficients, plain_model(self.problem))
+
+    def _splitter(self) -> Splitter:
+        return self.problem.splitter(len(self.coverage.words))
+
+    @one_blas_thread()
+    def _counts(self, shots: int | None, splitter: Callable[[], Splitter]) -> Array:
+        coverage, shares, options = self.coverage, self.shares, self.problem.options
+        counts = np.zeros(len(coverage), np.int64)
+        if shots is None or not len(coverage):
+            counts[coverage.fewest] = 1
+        elif options.allocation == "full":
+            counts[:] = shots
+        elif options.chooses_circuits and shots * shares.min() < 1 - _ROUNDING:
+            used = affordable_circuits(coverage, shares, shots)
+            kept, start = coverage.take(used), shares[used] / shares[used].sum()
+            # A few rounds would only unsettle shares that were balanced for given precisions.
+            if rounds := 0 if options.precision else splitter().affordable(kept, _REBALANCE_ROUNDS):
+                start = splitter().balance(kept, start, rounds, floor=1 / shots).shares
+            counts[used] = whole_shots(start, shots)
+        else:
+            used = np.arange(len(coverage)) if shots >= len(coverage) else coverage.fewest
+            counts[used] = whole_shots(shares[used], shots)
+        return counts
+
+    @one_blas_thread()
+    def _weighted(
+        self, counts: Array, splitter: Callable[[], Splitter], analytic: bool
+    ) -> WholeShots:
+        problem, used = self.problem, np.flatnonzero(counts)
+        coverage, shares = self.coverage.take(used), counts / max(counts.sum(), 1)
+        fractions = self._plain_splitter().fractions(coverage, shares[used])
+        weights = plain = distribute_weights(problem.coefficients, coverage, fractions)
+        if not len(used):
+            return WholeShots(counts, coverage, weights, [])
+        has_choice = coverage.readers.max() > 1 or problem.identities is not None
+        if problem.fits_weights and not analytic and has_choice:
+            close = np.allclose(shares, self.shares, _REFIT_BEYOND, 0)
+            weights = self.weights if close else splitter().weights(coverage, shares[used])
+        largest, settings = int(np.argmax(counts[used])), []
+        parts = measured_words(problem, coverage, weights, None if analytic else largest)
+        rows = zip(parts, coverage.by_row(fractions), coverage.columns(plain), strict=True)
+        for g, (part, own, linear) in enumerate(rows):
+            extra = part.weights.copy()
+            extra[:, : len(own)] -= linear
+            shots = None if analytic else int(counts[used[g]])
+            settings.append(
+                setting_of(problem, part, shots, own, extra, with_constants=g == largest)
+            )
+        return WholeShots(counts, coverage, weights, settings)
+
+
+def affordable_circuits(coverage: Coverage, shares: Array, shots: int) -> Array:
+    """The circuits that earn a shot, and as few others as it takes to read every word."""
+    needed = np.zeros(len(coverage), bool)
+    needed[coverage.fewest] = True
+    # A circuit in the cover costs a shot whatever its share, which leaves less for the others.
+    spare = shots - np.count_nonzero(needed & (shots * shares < 1))
+    poor = spare * shares < 1
+    order = np.lexsort((shares, needed))
+    used = coverage.pruned(order[poor[order]])
+    return used if len(used) <= shots else coverage.fewest

@@ -11,11 +11,10 @@ from pennylane_ht.core.circuit import ReadoutCircuit, signed_supports
 from pennylane_ht.core.jit import Array
 from pennylane_ht.core.observable import PauliSum
 from pennylane_ht.core.paulis import PauliTable
+from pennylane_ht.planning.covariance_model import CovarianceModel
 from pennylane_ht.planning.coverage import Coverage, Matrix, as_dense
-from pennylane_ht.planning.design import Design, PlanningProblem
-from pennylane_ht.planning.observable_list import coefficient_matrix
+from pennylane_ht.planning.problem import PlanningProblem
 from pennylane_ht.planning.symmetry.term_classes import CONSTANT, words_behind
-from pennylane_ht.planning.weights.covariance_model import CovarianceModel
 
 
 class Fragment:
@@ -122,18 +121,21 @@ def weighted_words(
 
 
 def measured_words(
-    problem: PlanningProblem, coverage: Coverage, weights: Matrix, carrier: int | None = None
+    problem: PlanningProblem,
+    coverage: Coverage,
+    weights: Matrix,
+    identity_circuit: int | None = None,
 ) -> Iterator[WeightedWords]:
     """The words of each circuit.
 
-    Circuit ``carrier`` takes the constant that identities leave. Without one, the weights are
+    The ``identity_circuit`` takes the constant that identities leave. Without one, the weights are
     plain fractions of the coefficients, and each class is read through one word.
     """
-    spread = carrier is not None
+    spread = identity_circuit is not None
     model = problem.model() if spread and problem.options.symmetries else plain_model(problem)
     for g, part in enumerate(coverage.columns(weights)):
         words = weighted_words(model, coverage.circuits[g], coverage.rows[g], part, spread)
-        if g == carrier and problem.identities is not None:
+        if g == identity_circuit and problem.identities is not None:
             added = coverage.word_totals(weights) - problem.coefficients
             words = words.plus_identity(-(added @ problem.identities.means))
         yield words
@@ -142,18 +144,6 @@ def measured_words(
 def plain_model(problem: PlanningProblem) -> CovarianceModel:
     """A model that knows the noise and the symmetries, but nothing of the state."""
     return CovarianceModel(problem.classes, problem.options.noise, None, 0.0)
-
-
-def fragments_of(design: Design) -> Iterator[Fragment]:
-    """The fragments of a design, which add up to its observable within the sector."""
-    problem, classes = design.problem, design.problem.classes
-    carrier, fixed = int(np.argmax(design.shares)), classes.signs * (classes.of_term == CONSTANT)
-    for g, part in enumerate(measured_words(problem, design.coverage, design.weights, carrier)):
-        if g == carrier and fixed.any():
-            part = part.plus_identity(coefficient_matrix(problem.terms) @ fixed / problem.scale)
-        weights = part.weights * part.relative_signs * problem.scale
-        kept = sparse.csr_array(weights) if problem.is_list else weights[0]
-        yield Fragment(part.circuit, part.words, kept, float(design.shares[g]))
 
 
 def setting_of(

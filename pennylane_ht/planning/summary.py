@@ -9,11 +9,11 @@ from pennylane_ht.core.circuit import ReadoutCircuit
 from pennylane_ht.core.observable import PauliSum
 from pennylane_ht.grouping.sorted_insertion import sorted_insertion
 from pennylane_ht.planning.coverage import disjoint_coverage
-from pennylane_ht.planning.design import PlanningProblem
-from pennylane_ht.planning.fragment_statistics import plan_statistics
-from pennylane_ht.planning.plan_options import PlanOptions
-from pennylane_ht.planning.shots.budget import ShotBudget
-from pennylane_ht.planning.weights.coefficient_splitting import handed_out
+from pennylane_ht.planning.design import Design
+from pennylane_ht.planning.options import PlanOptions
+from pennylane_ht.planning.problem import PlanningProblem
+from pennylane_ht.planning.splitting.splitter import distribute_weights
+from pennylane_ht.planning.statistics import plan_statistics
 
 _NOTE = (
     "Shots for an error e are (shots x variance) / e^2. Qubit-wise: Sorted Insertion, "
@@ -24,8 +24,8 @@ _NOTE = (
 class Summary:
     """Circuits, CZs and shots of a plan and of qubit-wise Sorted Insertion."""
 
-    def __init__(self, budget: ShotBudget) -> None:
-        problem, terms = budget.problem, budget.problem.terms
+    def __init__(self, design: Design) -> None:
+        problem, terms = design.problem, design.terms
         count, options = problem.coefficients.shape[0], problem.options
         subject = f"{count} observables with " * problem.is_list
         self.title = f"Plan for {subject}{len(terms)} terms on {len(terms.wires)} wires"
@@ -37,7 +37,7 @@ class Summary:
         baseline = sorted_insertion(PauliSum(terms.words, terms.coefficients), "qubit-wise")
         plain = disjoint_coverage(baseline.circuits, baseline.labels_of(terms.words))
         own, other = (
-            _circuit_figures(budget.design.coverage.circuits),
+            _circuit_figures(design.coverage.circuits),
             _circuit_figures(plain.circuits),
         )
         self.rows = [("", "this plan", "qubit-wise", "saving")]
@@ -46,9 +46,9 @@ class Summary:
         simple = PlanningProblem(
             terms, problem.connectivity, PlanOptions(noise=options.noise), None
         )
-        weights = handed_out(simple.coefficients, plain, np.ones(len(terms)))
+        weights = distribute_weights(simple.coefficients, plain, np.ones(len(terms)))
         for name, state in [*states.items(), ("maximally mixed", None)]:
-            ours = budget.variances(state, None).mean()
+            ours = design.variances(state, None).mean()
             variances = plan_statistics(simple, state, plain, weights)[1]
             theirs = np.sqrt(variances.mean(axis=0)).sum() ** 2
             costs = [

@@ -8,7 +8,7 @@ import pytest
 from pennylane import numpy as pnp
 
 import pennylane_ht as ht
-from pennylane_ht.applications import list_measurement
+from pennylane_ht.grouping import cache
 
 GATES = [
     lambda t: qml.DoubleExcitation(t, [0, 1, 2, 3]),
@@ -68,8 +68,8 @@ def test_one_job_and_honest_errors(symmetries):
 
 
 def test_one_search_serves_other_states_and_coefficients(monkeypatch):
-    search = Mock(wraps=list_measurement.find_grouping)
-    monkeypatch.setattr(list_measurement, "find_grouping", search)
+    search = Mock(wraps=cache.find_grouping)
+    monkeypatch.setattr(cache, "find_grouping", search)
     gradients = ht.measure_pool_gradients(energy(), POOL)
     for arguments in [(0.3,), (0.31,), (2.5,), (2.5, -2.0), (0.3, 0.0), (0.3, 1.0)]:
         values, errors = gradients(*arguments)

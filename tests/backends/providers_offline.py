@@ -9,7 +9,7 @@ import pennylane as qml
 import pytest
 
 import pennylane_ht as ht
-from pennylane_ht.tapes.readouts.experiments import Experiment, Readout
+from pennylane_ht.estimation.schedule import Experiment, Readout
 
 ARN = "arn:aws:braket:test-1::device/qpu/test/chip"
 PROGRAM, PROGRAM_SET = "braket.ir.openqasm.program", "braket.ir.openqasm.program_set"

@@ -7,7 +7,7 @@ import pennylane as qml
 import pytest
 
 import pennylane_ht as ht
-from pennylane_ht.tapes.readouts.experiments import Readout
+from pennylane_ht.estimation.schedule import Readout
 
 pytest.importorskip("pyscf")
 

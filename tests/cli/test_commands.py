@@ -13,7 +13,7 @@ from pennylane_ht import cli
 from pennylane_ht.cli import arguments as cli_arguments
 from pennylane_ht.cli import commands
 from pennylane_ht.core import search_options
-from pennylane_ht.planning import plan_options
+from pennylane_ht.planning import options as plan_options
 from tests.oracles import assert_valid_grouping, line, random_terms, sentence
 
 TERMS = {"IIII": 0.5} | random_terms(np.random.default_rng(0), 4, 30)

@@ -3,7 +3,7 @@ import pennylane as qml
 import pytest
 
 import pennylane_ht as ht
-from pennylane_ht.estimation.mitigation import outcome_values, resolve_noise
+from pennylane_ht.estimation.correction import outcome_values, resolve_noise
 from tests.oracles import random_terms, sentence
 from tests.planning.checks import mean_and_variance, outcome_chances, random_state
 

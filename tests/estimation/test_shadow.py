@@ -8,8 +8,8 @@ import pennylane as qml
 import pytest
 
 import pennylane_ht as ht
-from pennylane_ht.estimation import shadow_file
-from pennylane_ht.estimation.error_bars import Tally
+from pennylane_ht.core import storage
+from pennylane_ht.estimation.outcomes import Tally
 from pennylane_ht.estimation.shadow_circuits import draw_circuits
 from tests.noisy_devices import noisy_chances
 from tests.oracles import dense, random_terms
@@ -128,8 +128,10 @@ def test_saving_and_pickling_keep_everything(tmp_path):
         ({"cz": [[0, 1], [1, 2]]}, "two CZs on one wire"),
     ],
 )
-def test_a_damaged_circuit_is_refused(change, message):
+def test_a_damaged_circuit_is_refused(change, message, tmp_path):
     record = {"cliffords": "I I I", "cz": [], "counts": {"000": 1}} | change
     body = json.loads(SAMPLE.read_text()) | {"wires": [0, 1, 2], "circuits": [record]}
+    body = {name: body[name] for name in ("wires", "noise", "circuits")}
+    storage.save_document(tmp_path / "damaged.json", "shadow", 1, body)
     with pytest.raises(ValueError, match=message):
-        shadow_file.decode(body)
+        ht.Shadow.load(tmp_path / "damaged.json")

@@ -13,7 +13,7 @@ import pennylane_ht as ht
 from pennylane_ht.core.memo import Memo
 from pennylane_ht.grouping import cache as cache_module
 from tests.oracles import line, random_terms
-from tests.tapes.circuits import energy_qnode, exact, operator
+from tests.workflow.circuits import energy_qnode, exact, operator
 
 ANGLES = np.array([0.4, -1.1, 0.8, 2.0, -0.3])
 

@@ -11,7 +11,7 @@ import pytest
 import pennylane_ht as ht
 from pennylane_ht.core.observable import as_pauli_sum
 from pennylane_ht.core.search_options import SearchOptions
-from pennylane_ht.planning.building import follow
+from pennylane_ht.planning.building import update_coefficients
 from tests.oracles import assert_reads, dense, line, molecule, molecule_terms, spell
 
 
@@ -38,7 +38,8 @@ def h4_plan(informed):
 def followed(plan, terms, edges=None):
     wires = range(len(next(iter(terms))))
     device = ht.Connectivity(line(len(wires)) if edges is None else edges, wires=wires)
-    return follow(plan, as_pauli_sum(terms), device, SearchOptions(effort="fast"))
+    search = SearchOptions(effort="fast")
+    return ht.Plan(update_coefficients(plan.design, as_pauli_sum(terms), device, search))
 
 
 def random_state(rng, n):

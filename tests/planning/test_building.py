@@ -11,7 +11,7 @@ def circuits(plan):
 
 def test_unchanged_terms_recompute_nothing():
     plan = ht.plan_measurements({"ZZ": 1.0, "XI": 0.5})
-    assert followed(plan, {"ZZ": 1.0, "XI": 0.5}) is plan
+    assert followed(plan, {"ZZ": 1.0, "XI": 0.5}).design is plan.design
     assert followed(plan, {"ZZ": 1.0, "XI": 0.5, "II": 3.0}).offset == 3
 
 

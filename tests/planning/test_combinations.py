@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 import pennylane_ht as ht
-from pennylane_ht.planning import design
 from tests.oracles import assert_reads, line, random_terms, spell
 from tests.planning.checks import (
     FixedDraw,
@@ -78,7 +77,7 @@ def test_lists(noise, sector, method, tmp_path, monkeypatch):
     terms, reference, state = problem(sector)
     observables = [terms, {"IIII": 2.0}, *(random_terms(rng, 4, 12) for _ in range(9))]
     if method == "by flip":
-        monkeypatch.setattr(design, "MAX_WEIGHTS", 0)
+        monkeypatch.setattr("pennylane_ht.planning.problem.MAX_WEIGHTS", 0)
     reference = None if method == "blind" else reference
     options = {"noise": noise, "symmetries": sector, "reference": reference}
     plan = ht.plan_measurements(observables, effort="fast", **options)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import pennylane_ht as ht
-from pennylane_ht.planning.weights.block_matrices import BlockDiagonal, Blocks
+from pennylane_ht.planning.splitting.block_matrices import BlockDiagonal, Blocks
 from pennylane_ht.states.covariances import DenseMoments, SparseMoments, moments_of
 from pennylane_ht.states.reference import read_reference
 from tests.oracles import dense, random_commuting

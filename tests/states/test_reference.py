@@ -4,7 +4,7 @@ import pytest
 from scipy import sparse
 
 import pennylane_ht as ht
-from pennylane_ht.planning.plan_options import PlanOptions
+from pennylane_ht.planning.options import PlanOptions
 
 # Each wire shows in the variance only if it is in a superposition.
 PLUS_ZERO_ONE = np.kron(np.kron([1, 1], [1, 0]), [0, 1]) / np.sqrt(2)

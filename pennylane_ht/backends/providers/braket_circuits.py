@@ -16,7 +16,8 @@ from pennylane.transforms.core import CompilePipeline
 from pennylane_ht.backends.providers.lots import Bundle, ShotLimits
 from pennylane_ht.backends.providers.native_gates import idle, native
 from pennylane_ht.backends.providers.queued import QueuedBackend, SamplingRequest
-from pennylane_ht.core.chips import Chip, read_chip
+from pennylane_ht.core.chip_snapshot import Chip
+from pennylane_ht.core.chips import read_chip
 from pennylane_ht.core.connectivity import Connectivity
 from pennylane_ht.core.jit import Array
 from pennylane_ht.core.placement import after_routing

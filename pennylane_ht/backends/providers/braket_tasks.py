@@ -15,13 +15,13 @@ from braket.program_sets import ProgramSet
 from braket.tracking import Tracker
 from pennylane.exceptions import DeviceError
 
+from pennylane_ht.backends.base import Folds
 from pennylane_ht.backends.providers.braket_circuits import BraketBackend
 from pennylane_ht.backends.providers.ledger import Ledger, open_ledger
 from pennylane_ht.backends.providers.lots import Bundle, ShotLimits, bundles, single_tasks
 from pennylane_ht.backends.providers.queued import SamplingRequest
 from pennylane_ht.core.jit import Array
 from pennylane_ht.core.notices import warn
-from pennylane_ht.tapes.options.backend_facts import Folds
 
 _PROGRAM_SET = "braket.ir.openqasm.program_set"
 _LOCAL_REPEATS = 8  # Lots for each circuit, on average. Every lot is a simulation of its own.

@@ -11,6 +11,7 @@ from pennylane.operation import Operator
 from pennylane.tape import QuantumScript
 from pennylane.transforms.core import CompilePipeline
 
+from pennylane_ht.backends.base import Folds
 from pennylane_ht.backends.providers.ibm_compiler import Compiler
 from pennylane_ht.backends.providers.ibm_folds import FoldCompiler, mirrored
 from pennylane_ht.backends.providers.ledger import open_ledger
@@ -24,7 +25,6 @@ from pennylane_ht.core.placement import after_routing
 from pennylane_ht.core.qiskit_chips import qiskit_chip
 from pennylane_ht.core.wires import Wire
 from pennylane_ht.states.from_gates.gate_angles import with_plain_numbers
-from pennylane_ht.tapes.options.backend_facts import Folds
 
 _ANY_ANGLE = 0.7  # Stands in for an unknown angle. No decomposition treats it specially.
 

@@ -5,7 +5,7 @@ leave the wires on the same qubits. It is then optimised with its numbers in pla
 translated apart from it, on the qubits where the wires ended up.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -61,7 +61,7 @@ class Compiler:
 
     def __init__(self, device: Any) -> None:
         self._device = device
-        self._routes = Memo(ROUTES)
+        self._routes: Memo[Hashable, Route] = Memo(ROUTES)
 
     def plan(self, gates: Sequence[Operator], wanted: Iterable[Edge]) -> Route:
         """Route a preparation to which readouts are about to be tailored."""

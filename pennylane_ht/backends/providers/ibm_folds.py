@@ -6,7 +6,7 @@ cancelled. Folds are recognised by names and wires only, since a gradient shifts
 time. A wrong guess costs gates but changes no result: the given gates are the ones that run.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from itertools import groupby
 from typing import Any
 
@@ -42,7 +42,7 @@ class FoldCompiler(Compiler):
 
     def __init__(self, device: Any, *, optimises: bool) -> None:
         super().__init__(device)
-        self._optimises, self._planned = optimises, Memo(ROUTES)
+        self._optimises, self._planned = optimises, Memo[Hashable, Any](ROUTES)
 
     def plan(self, gates: Sequence[Operator], wanted: Iterable[Edge]) -> Route:
         """Fix the layout and the SWAPs of a preparation, for every scale and every readout."""

@@ -18,7 +18,7 @@ from pennylane_ht.backends.providers.queued import SamplingRequest
 from pennylane_ht.backends.providers.rotated_tapes import RotatedTape
 from pennylane_ht.core.jit import Array
 from pennylane_ht.core.notices import warn
-from pennylane_ht.tapes.readouts.experiments import Experiment
+from pennylane_ht.estimation.schedule import Experiment
 
 # The limits on one job, from IBM's guide "Job limits". The SDK holds neither of them, and a
 # backend's own ``max_shots`` and ``max_experiments`` are no longer enforced.

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from pennylane_ht.backends.backend import Backend
-from pennylane_ht.core.chips import is_a
+from pennylane_ht.backends.base import Backend
+from pennylane_ht.core.chip_snapshot import is_a
 
 
 def provider_backend(device: Any) -> Backend | None:

@@ -29,10 +29,14 @@ def default_qubit_state(device: Any, tape: QuantumScript) -> Array:
     """The state vector.
 
     Lightning comes with PennyLane. It applies standard gates several times faster, and in place,
-    where ``default.qubit`` holds three vectors at a time.
+    where ``default.qubit`` holds three vectors at a time. A broadcast is faster without it.
     """
     lightning = _lightning()
-    if lightning is None or not all(_is_standard(op, lightning) for op in tape.operations):
+    if (
+        lightning is None
+        or tape.batch_size
+        or not all(_is_standard(op, lightning) for op in tape.operations)
+    ):
         return qubit.get_final_state(tape)[0]
     (supported,), _ = lightning.preprocess_transforms()((tape,))
     if supported.wires.toset() != tape.wires.toset():

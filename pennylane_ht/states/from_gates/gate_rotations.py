@@ -7,7 +7,7 @@ hardware its decomposition, so a gate for which those differ counts as unknown.
 
 import math
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -26,7 +26,7 @@ _MAX_CHECKED_WIRES = 8  # For comparing rotations with their gate's matrix.
 _MAX_PARAMETER_SIZE = 1 << 12
 _TOLERANCE = 1e-5  # Of that comparison. It allows for single precision.
 _PROBE = 0.7  # The angle at which a generator is checked against its gate's matrix.
-_KNOWN = Memo(1024)
+_KNOWN: Memo[Hashable, Any] = Memo(1024)
 _PAULIS = {"X": qml.X.compute_matrix(), "Y": qml.Y.compute_matrix(), "Z": qml.Z.compute_matrix()}
 
 Letters = tuple[tuple[Wire, str], ...]

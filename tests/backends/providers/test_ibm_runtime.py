@@ -10,7 +10,7 @@ from pennylane.exceptions import DeviceError
 
 import pennylane_ht as ht
 from pennylane_ht.backends.providers.provider_selection import provider_backend
-from pennylane_ht.tapes.readouts.experiments import Experiment, Readout
+from pennylane_ht.estimation.schedule import Experiment, Readout
 from tests.backends.providers_offline import (
     ansatz,
     exact_means,

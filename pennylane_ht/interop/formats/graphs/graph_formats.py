@@ -3,7 +3,8 @@
 import re
 from itertools import islice
 
-from pennylane_ht.core.connectivity import Connectivity, canonical_name, named_connectivity
+from pennylane_ht.core.connectivity import Connectivity, named_connectivity
+from pennylane_ht.core.shapes import canonical_name
 from pennylane_ht.core.wires import check_qubit_count
 from pennylane_ht.interop.formats.graphs import ibm_calibration
 from pennylane_ht.interop.formats.graphs.graph_collector import GraphCollector

@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from itertools import islice
 
-from pennylane_ht.core.connectivity import CONNECTIVITY_NAMES
+from pennylane_ht.core.shapes import CONNECTIVITY_NAMES
 from pennylane_ht.interop.formats.graphs.graph_collector import (
     GraphCollector,
     parse_qubit,

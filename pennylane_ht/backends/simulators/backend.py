@@ -1,0 +1,262 @@
+"""State simulators, on which each distinct state is prepared once for all of its readouts."""
+
+import copy
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+import pennylane as qml
+from pennylane.devices import DefaultMixed, DefaultQubit
+from pennylane.devices.qubit.sampling import get_num_shots_and_executions
+from pennylane.operation import Operator
+from pennylane.tape import QuantumScript
+
+from pennylane_ht.backends.base import Backend
+from pennylane_ht.backends.simulators.final_states import (
+    Simulate,
+    default_mixed_state,
+    default_qubit_state,
+    lightning_state,
+)
+from pennylane_ht.backends.simulators.sampling import StateSampler
+from pennylane_ht.core.gate_kinds import same_gate
+from pennylane_ht.core.internals import generator_of, may_sample_by_mcmc, samples_with_jax
+from pennylane_ht.core.jit import Array
+from pennylane_ht.core.wires import Wire
+from pennylane_ht.estimation.outcomes import Tally, word_means
+from pennylane_ht.estimation.schedule import Experiment, Readout, is_interrupted, is_single_state
+
+_LIGHTNING = "pennylane_lightning", "LightningQubit"
+_READOUT_GATES = frozenset({qml.Hadamard, qml.S, qml.CZ, qml.X, qml.Y, qml.Z})
+
+
+def simulator_backend(device: Any) -> "SimulatorBackend | None":
+    """The backend for a simulator whose samples follow from its state alone, or else None.
+
+    Subclasses, such as a device with added noise, may do anything to the readout gates.
+    """
+    kind = type(device)
+    if samples_with_jax(device) or generator_of(device) is None:
+        return None
+    if kind is DefaultQubit:
+        return SimulatorBackend(device, default_qubit_state)
+    if kind is DefaultMixed and not device.readout_err:
+        return SimulatorBackend(device, default_mixed_state)
+    is_lightning = (kind.__module__.partition(".")[0], kind.__name__) == _LIGHTNING
+    return (
+        SimulatorBackend(device, lightning_state)
+        if is_lightning and not may_sample_by_mcmc(device)
+        else None
+    )
+
+
+class SimulatorBackend(Backend):
+    """The device's own simulator prepares the state, and its own generator draws the samples."""
+
+    is_simulator = True
+
+    def __init__(self, device: Any, simulate: Simulate) -> None:
+        super().__init__(device)
+        self._simulate = simulate
+        self._preprocess: qml.CompilePipeline | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_preprocess": None}  # Its steps may be closures.
+
+    def sample(self, experiments: Sequence[Experiment]) -> list[list[Tally]]:
+        """The outcomes of each readout of each experiment."""
+        if not all(is_single_state(e.operations) for e in experiments):
+            return super().sample(experiments)
+        return [tallies for (tallies,) in self._run(experiments, _tally)]
+
+    def word_means(self, experiments: Sequence[Experiment]) -> list[Array]:
+        """For each experiment, the means of its readouts' Z-words, end to end.
+
+        Broadcast gates give a column for each of their states.
+        """
+        if any(is_interrupted(e.operations) for e in experiments):
+            return super().word_means(experiments)
+        found = (np.array([*map(np.concatenate, own)]) for own in self._run(experiments, _means))
+        return [
+            means.T if _is_broadcast(e.operations) else means[0]
+            for e, means in zip(experiments, found, strict=True)
+        ]
+
+    def execute(self, tapes: Sequence[QuantumScript], config: Any) -> Sequence[Any]:
+        """Run preprocessed tapes. Neighbours with the same preparation start from one state."""
+        in_numpy = config is not None and config.convert_to_numpy and not config.use_device_gradient
+        runs = list(by_preparation(tapes)) if in_numpy and len(tapes) > 1 else []
+        if not any(gates and len(run) > 1 for gates, run in runs) or _has_tensors(tapes[0]):
+            return super().execute(tapes, config)
+        untracked, tracker = copy.copy(self.device), self.device.tracker
+        untracked.tracker = qml.Tracker()
+        if tracker.active:
+            tracker.update(batches=1)
+            tracker.record()
+        results: list[Any] = []
+        for gates, run in runs:
+            shares = bool(gates) and len(run) > 1
+            own = untracked.execute(self._resumed(gates, run) if shares else tuple(run), config)
+            results += own
+            for index, tape in enumerate(run if tracker.active else ()):
+                executions, shots = get_num_shots_and_executions(tape)
+                spent = {"shots": shots} if tape.shots else {}
+                tracker.update(
+                    simulations=int(not (shares and index)),
+                    executions=executions,
+                    results=own[index],
+                    resources=tape.specs["resources"],
+                    **spent,
+                )
+                tracker.record()
+        return tuple(results)
+
+    @qml.QueuingManager.stop_recording()
+    def _resumed(
+        self, gates: list[Operator], run: list[QuantumScript]
+    ) -> tuple[QuantumScript, ...]:
+        """The tapes, with the state that their first gates prepare in place of those gates."""
+        wires = QuantumScript(gates).wires or run[0].wires[:1]
+        tape = QuantumScript(gates, [qml.probs(wires=wires)]).map_to_standard_wires()
+        state, size = self._simulate(self.device, tape), 1 << len(wires)
+        ordered = qml.wires.Wires([wires[k] for k in np.argsort(tape.measurements[0].wires.labels)])
+        if state.size == size:
+            start = qml.StatePrep(state.ravel(), ordered)
+        else:
+            start = qml.QubitDensityMatrix(state.reshape(size, size), ordered)
+        return tuple(t.copy(operations=[start, *t.operations[len(gates) :]]) for t in run)
+
+    def _run(
+        self, experiments: Sequence[Experiment], reduce: Callable[..., Any]
+    ) -> list[list[list[Any]]]:
+        """For each experiment, each state of its gates and each readout, the reduced outcomes."""
+        rng, tracker = generator_of(self.device), self.device.tracker
+        assert rng is not None
+        if tracker.active:
+            tracker.update(batches=1)
+            tracker.record()
+        results: list[list[list[Any]]] = []
+        for _, group in groupby(experiments, lambda e: (id(e.operations), e.wires)):
+            alike: list[tuple[Experiment, list[list[Any]]]] = [(e, []) for e in group]
+            for sampler in self._prepare(alike[0][0].operations, alike[0][0].wires):
+                fresh = 1
+                for e, own in alike:
+                    draws = ((r, sampler.draw(r.circuit, r.shots, rng)) for r in e.readouts)
+                    own.append([reduce(sampler, r, e.eigenvalues, *drawn) for r, drawn in draws])
+                    for readout in e.readouts if tracker.active else ():
+                        spent = {"shots": readout.shots, "resources": _Resources(e, readout)}
+                        tracker.update(simulations=fresh, executions=1, **spent)
+                        tracker.record()
+                        fresh = 0
+            results += [own for _, own in alike]
+        return results
+
+    def _prepare(
+        self, operations: Sequence[Operator], wires: tuple[Wire, ...]
+    ) -> Iterator[StateSampler]:
+        """A sampler for the state of some gates, or for each state of a broadcast."""
+        with qml.QueuingManager.stop_recording():
+            whole = QuantumScript(operations, [qml.probs(qml.wires.Wires(list(wires)))], None, [])
+            if self._preprocess is None:
+                config = self.device.setup_execution_config(circuit=whole)
+                self._preprocess = self.device.preprocess_transforms(config)
+            tapes = [tape.map_to_standard_wires() for tape in self._preprocess((whole,))[0]]
+        if sum(tape.batch_size or 1 for tape in tapes) != (whole.batch_size or 1):
+            raise ValueError(
+                "a gate is broadcast, but reports no batch_size. Apply qml.decompose to the QNode "
+                "before tailor_measurements"
+            )
+        for tape in tapes:
+            with qml.QueuingManager.stop_recording():
+                states = self._simulate(self.device, tape)
+            if not np.isfinite(states.sum()):
+                raise ValueError("the state is not finite: is one of the gates' parameters NaN?")
+            for state in states if tape.batch_size else [states]:
+                yield StateSampler(state, len(tape.wires), wires, tape.measurements[0].wires.labels)
+
+
+def _is_broadcast(operations: Sequence[Operator]) -> bool:
+    return any(op.batch_size is not None for op in operations)
+
+
+def _has_tensors(tape: QuantumScript) -> bool:
+    return qml.math.get_interface(*tape.get_parameters(trainable_only=False)) != "numpy"
+
+
+def _means(
+    sampler: StateSampler, readout: Readout, eigenvalues: Array | None, *drawn: Array
+) -> Array:
+    if eigenvalues is None:
+        return sampler.word_means(drawn[0], drawn[1], readout.supports)
+    return word_means(_tally(sampler, readout, None, *drawn), readout.supports, eigenvalues)
+
+
+def _tally(sampler: StateSampler, readout: Readout, _: Array | None, *drawn: Array) -> Tally:
+    outcomes, counts = drawn
+    # Outcomes that differ only on wires which are not measured are the same one.
+    distinct, labels = np.unique(outcomes & (1 << sampler.bits).sum(), return_inverse=True)
+    totals = np.zeros(len(distinct), np.int64)
+    np.add.at(totals, labels, counts)
+    return Tally((distinct[:, None] >> sampler.bits & 1).astype(np.uint8), totals)
+
+
+class _Resources:
+    """A circuit's entry in a tracker. Counting gates takes longer than sampling, so it waits."""
+
+    def __init__(self, experiment: Experiment, readout: Readout) -> None:
+        self._parts = (
+            experiment.operations,
+            experiment.wires,
+            [Readout(readout.circuit, readout.shots, gates=readout.gates)],
+        )
+
+    @cached_property
+    def _counted(self) -> Any:
+        (tape,) = Experiment(*self._parts).tapes()
+        return tape.specs["resources"]
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        return getattr(self._counted, name)
+
+    def __getitem__(self, key: str) -> Any:
+        return self._counted[key]
+
+    def __repr__(self) -> str:
+        return repr(self._counted)
+
+    def __str__(self) -> str:
+        return str(self._counted)
+
+
+def by_preparation(
+    tapes: Sequence[QuantumScript],
+) -> Iterator[tuple[list[Operator], list[QuantumScript]]]:
+    """Runs of neighbouring tapes that differ only in their last, readout-like gates.
+
+    Each run comes with the gates before those. They are empty where no state can be shared.
+    """
+    run: list[QuantumScript] = []
+    shared: list[Operator] = []
+    for tape in tapes:
+        own = _preparation(tape)
+        if run and not (len(own) == len(shared) and all(map(same_gate, own, shared))):
+            yield shared, run
+            run = []
+        shared = own
+        run.append(tape)
+    if run:
+        yield shared, run
+
+
+def _preparation(tape: QuantumScript) -> list[Operator]:
+    gates, end = tape.operations, len(tape.operations)
+    # A measurement without wires of its own depends on the order in which the tape names them.
+    if not is_single_state(gates) or not all(m.wires for m in tape.measurements):
+        return []
+    while end and type(gates[end - 1]) in _READOUT_GATES:
+        end -= 1
+    return gates[:end]

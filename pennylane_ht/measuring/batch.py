@@ -1,0 +1,198 @@
+"""What the engine is asked for: tasks, and batches of those that differ only in their angles."""
+
+from collections import defaultdict
+from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from pennylane.operation import Operator
+from pennylane.tape import QuantumScript
+from scipy import sparse
+
+from pennylane_ht.core.circuit import ReadoutCircuit
+from pennylane_ht.core.jit import Array
+from pennylane_ht.core.observable import PauliSum
+from pennylane_ht.core.randomness import fresh_generator
+from pennylane_ht.core.wires import Wire
+from pennylane_ht.measuring.options import Options
+from pennylane_ht.measuring.site import Site, Surroundings
+from pennylane_ht.measuring.tuning import (
+    TRUST_BEFORE_GRADIENT,
+    TRUST_IN_MANY_STATES,
+    TRUST_ON_UNKNOWN_DEVICE,
+    TRUST_WITH_STATE_NOISE,
+)
+from pennylane_ht.planning.options import DEFAULT_TRUST
+from pennylane_ht.states.from_gates.circuit_symmetries import proven_symmetries
+from pennylane_ht.states.from_gates.gate_angles import GateAngles, central_gates, with_plain_numbers
+from pennylane_ht.states.from_gates.guess import Guess, Guesser
+from pennylane_ht.states.symmetries import Symmetries
+
+
+@dataclass(frozen=True, eq=False)
+class Shift:
+    """The part that a shifted tape plays in a gradient.
+
+    Attributes:
+        gate: The place of the gate that was shifted.
+        coefficient: The size of its coefficient in the shift rule.
+        cone: The words to measure. The others cancel between the tapes of its parameter.
+        symmetries: Those that hold for every tape of the gradient.
+    """
+
+    gate: int
+    coefficient: float
+    cone: Array
+    symmetries: Symmetries
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """Observables to estimate on the state that a tape's gates prepare.
+
+    Attributes:
+        observables: Their coefficients are NaN where a framework hides them.
+        totals: The shots of each independent estimate. Empty asks for the fewest circuits.
+        wires: Those that the connectivity must span, which may be more than the observables'.
+        traced: An (observables, words) mask of the coefficients that a framework may vary.
+        shift: Its part in a gradient.
+        free_gates: Those for all of whose angles a proven symmetry must hold. By default, the
+            gates that PennyLane may shift.
+        is_before_gradient: Whether shifted tapes will be made from its readout tapes.
+        least_shares: The part of the shots that some circuits should get at least.
+    """
+
+    tape: QuantumScript
+    observables: PauliSum
+    totals: Sequence[int]
+    wires: Sequence[Wire]
+    traced: sparse.csr_array | None = None
+    shift: Shift | None = None
+    free_gates: Collection[int] | None = None
+    is_before_gradient: bool = False
+    least_shares: Mapping[ReadoutCircuit, float] | None = None
+
+
+class Batch:
+    """Tasks that are planned together, with their states, which are guessed only on demand.
+
+    Attributes:
+        angles: Those of each task, or none if they are unknown or the shares are fixed.
+        is_running: Whether the batch is about to run as it is. Otherwise it is only shown, or
+            becomes tapes, and planning it a second time must give the same readouts.
+        trust: How far an exact guess may be relied on.
+    """
+
+    def __init__(
+        self,
+        tasks: Sequence[Task],
+        angles: Sequence[GateAngles],
+        site: Site,
+        symmetries: Symmetries,
+        options: Options,
+        surroundings: Surroundings,
+        is_running: bool,
+    ) -> None:
+        self.tasks, self.angles, self.site, self.symmetries = tasks, angles, site, symmetries
+        self.options, self.surroundings, self.is_running = options, surroundings, is_running
+        self.first, self.observables = tasks[0], tasks[0].observables
+        self.shifts = [task.shift for task in tasks if task.shift is not None]
+        is_shifted = bool(self.shifts) or self.first.is_before_gradient
+        self.guesses = bool(angles) and options.guesses(is_shifted=is_shifted)
+        self.learns = bool(angles) and options.learn
+        self.trust = self._trust_in_exact_guess()
+        if self.first.is_before_gradient or self.first.traced is not None:
+            self.trust = min(self.trust, TRUST_BEFORE_GRADIENT)
+
+    def __len__(self) -> int:
+        return len(self.tasks)
+
+    @property
+    def central_guess(self) -> Guess | None:
+        """The state around which the others lie."""
+        return self._central[0].guess
+
+    def guess(self, number: int) -> Guess | None:
+        """The state of one task."""
+        guesser, changes = self._central
+        own = self.tasks[number].tape.operations
+        gates = with_plain_numbers([own[index] for index in changes[number]])
+        return guesser.shifted(dict(zip(changes[number], gates, strict=True)))
+
+    def trust_in(self, guess: Guess) -> float:
+        """The trust that is left after what a guess has dropped."""
+        return self.trust * (1 - guess.loss)
+
+    def random(self) -> np.random.Generator:
+        """New random numbers, for twirls and drawn circuits."""
+        return fresh_generator(self.options.seed, self.surroundings.backend.device)
+
+    @cached_property
+    def _central(self) -> tuple[Guesser, list[list[int]]]:
+        gates, changes = central_gates([task.tape.operations for task in self.tasks], self.angles)
+        free = {index for own in changes for index in own}
+        return Guesser(with_plain_numbers(gates), self.observables.words, free), changes
+
+    def _trust_in_exact_guess(self) -> float:
+        most, noise = 1.0 if len(self) == 1 else TRUST_IN_MANY_STATES, self.site.noise
+        if self.options.trust is not None:
+            return min(self.options.trust, most)
+        if self.surroundings.is_noiseless:
+            return min(DEFAULT_TRUST, most)
+        models_state = noise is not None and self.options.noise is not None and bool(noise.state)
+        return TRUST_WITH_STATE_NOISE if models_state else TRUST_ON_UNKNOWN_DEVICE
+
+
+def batches_of(
+    tasks: Sequence[Task],
+    sites: Sequence[Site],
+    options: Options,
+    surroundings: Surroundings,
+    is_running: bool,
+) -> Iterator[tuple[list[int], Batch]]:
+    """The batches among some tasks, each with the places of its members."""
+    kinds: defaultdict[Hashable, list[int]] = defaultdict(list)
+    angles, symmetries = [], []
+    for number, (task, site) in enumerate(zip(tasks, sites, strict=True)):
+        adapts = task.totals and len(task.observables) and options.allocation == "optimal"
+        angles.append(GateAngles.of(task.tape.operations) if adapts else None)
+        symmetries.append(_symmetries_of(task, options))
+        layout, role = getattr(angles[-1], "layout", None), task.shift is None
+        key = task.observables, tuple(task.totals), layout, role, task.is_before_gradient
+        kinds[site, symmetries[-1].key, key].append(number)
+    for numbers in kinds.values():
+        first, known = numbers[0], [own for n in numbers if (own := angles[n]) is not None]
+        alike = [tasks[number] for number in numbers]
+        shared = sites[first], symmetries[first], options, surroundings, is_running
+        yield numbers, Batch(alike, known, *shared)
+
+
+def trained_gates(tape: QuantumScript) -> set[int]:
+    """The places of the gates with a parameter that PennyLane may shift."""
+    owners = [index for index, op in enumerate(tape.operations) for _ in op.data]
+    return {owners[parameter] for parameter in tape.trainable_params if parameter < len(owners)}
+
+
+def symmetries_for(
+    gates: Sequence[Operator], wires: Sequence[Wire], free: Collection[int], options: Options
+) -> Symmetries:
+    """The named symmetries, and any that are proven for all angles of the ``free`` gates.
+
+    Raises:
+        ValueError: If a named symmetry contradicts one that is proven.
+    """
+    named = options.plan_options.symmetries
+    if not options.proves_symmetries:
+        return named
+    words, signs = proven_symmetries(gates, wires, free)
+    return Symmetries.of(words.joined(named.words), np.append(signs, named.signs), named.conserved)
+
+
+def _symmetries_of(task: Task, options: Options) -> Symmetries:
+    if not (options.proves_symmetries and task.totals and len(task.observables)):
+        return options.plan_options.symmetries
+    if task.shift is not None:
+        return task.shift.symmetries
+    free = trained_gates(task.tape) if task.free_gates is None else task.free_gates
+    return symmetries_for(task.tape.operations, task.observables.wires, free, options)

@@ -1,0 +1,103 @@
+"""A task's estimate with error bars: from one job, or from rounds until the bars are small."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from pennylane_ht.core.circuit import ReadoutCircuit
+from pennylane_ht.core.jit import Array
+from pennylane_ht.estimation.error_bars import Sample, Spread, estimate_from, make_estimate
+from pennylane_ht.estimation.estimate import Estimate
+from pennylane_ht.estimation.rounds import Round, run_rounds
+from pennylane_ht.measuring.batch import Task
+from pennylane_ht.measuring.options import Options
+from pennylane_ht.measuring.run import Engine
+from pennylane_ht.planning.options import ErrorsLike
+
+# The smallest round that shows a usable variance has this many shots, and this many a circuit.
+_ROUND_SHOTS, _ROUND_SHOTS_PER_CIRCUIT = 100, 10
+# Rounds aim at steps of at most this part of the target, which leaves room for the variance.
+_STEP = 0.4
+
+
+def estimate(engine: Engine, task: Task, targets: Array | None = None) -> Estimate:
+    """Spend a task's shots, or as few of them as bring the standard errors down to ``targets``."""
+    if not len(task.observables):  # Constants need no shots.
+        nothing = Spread(*np.zeros((3, len(task.observables.offsets))))
+        return make_estimate(nothing, task.observables, 0, partial(np.diag, nothing.seen))
+    if targets is None:
+        return estimate_from([_sample(engine, task)], [1.0])
+
+    (budget,), (assignment,) = task.totals, engine.schedule([task], is_running=False)
+    assert assignment.design is not None
+    circuits = len(assignment.design.coverage)
+    # Under this allocation a task's shots are those of each circuit, but the budget is a total.
+    repeats = circuits if engine.options.allocation == "full" else 1
+    if budget < repeats:
+        raise ValueError(f"reading every term takes at least {repeats} shots, got {budget}")
+    samples: list[Sample] = []
+    least_shares: dict[ReadoutCircuit, float] = {}
+
+    def take(shots: int) -> Round:
+        nonlocal least_shares
+        own = replace(task, totals=[shots // repeats], least_shares=least_shares)
+        samples.append(_sample(engine, own))
+        latest, least_shares = _summary(samples[-1], targets)
+        return latest
+
+    per_circuit = max(_ROUND_SHOTS_PER_CIRCUIT, engine.backend.lot_size(budget))
+    weights = run_rounds(take, max(_ROUND_SHOTS, per_circuit * circuits), budget)
+    return _with_verdict(estimate_from(samples, weights), targets, engine.options)
+
+
+def checked_targets(error: ErrorsLike, count: int) -> Array:
+    """Read ``error=`` as one target for each observable."""
+    targets = np.asarray(error)
+    is_numeric = targets.dtype.kind in "iuf" and targets.shape in ((), (count,))
+    if not is_numeric or not (np.isfinite(targets) & (targets > 0)).all():
+        each = f", or one for each of the {count} observables" * (count > 1)
+        raise ValueError(f"error must be a positive number{each}, got {error!r:.80}")
+    return np.broadcast_to(targets.astype(float), count)
+
+
+def _sample(engine: Engine, task: Task) -> Sample:
+    ((sample,),) = engine.measure([task])
+    pairs = list(zip(sample.schedule.readouts, sample.tallies, strict=True))
+    if {r.circuit for r, tally in pairs if tally.counts.any()} != {r.circuit for r, _ in pairs}:
+        raise ValueError("postselection left one of the plan's circuits with no shots")
+    return sample
+
+
+def _summary(sample: Sample, targets: Array) -> tuple[Round, dict[ReadoutCircuit, float]]:
+    """A round, and the share of the next one that each circuit needs to keep its step small.
+
+    A plan gives few shots to a circuit whose outcome is nearly certain, but only shots can show
+    that it is. Its step would otherwise hold the error bar up.
+    """
+    spread = Spread(*np.array(sample.spread) / targets)
+    for_variance = max(sample.shots * spread.seen.max() ** 2, 1e-100)
+    thirds, shares = np.zeros(len(targets)), {}
+    for part in sample.parts():
+        own, counts = part.observables, part.counts
+        scaled = part.deviations / targets[own]
+        thirds[own] += counts.clip(1) ** -0.5 @ (scaled * scaled * scaled)
+        for_step = counts.sum() * (part.steps / targets[own]).max(initial=0) / _STEP
+        shares[part.readout.circuit] = for_step / for_variance
+    skews = np.abs(thirds) / np.where(spread.seen > 0, spread.seen**2, np.inf)
+    return Round(sample.shots, spread, skews), shares
+
+
+def _with_verdict(result: Estimate, targets: Array, options: Options) -> Estimate:
+    errors = np.ravel(result.standard_error)
+    worst = int(np.argmax(errors / targets))
+    result.converged = bool(errors[worst] <= targets[worst])
+    if not result.converged:
+        which = f" of observable {worst}" * (len(errors) > 1)
+        needed = result.shots * (errors[worst] / targets[worst]) ** 2
+        options.warn(
+            f"the budget ended after {result.shots:,} shots with a standard error{which} of "
+            f"{errors[worst]:.3g}; reaching {targets[worst]:.3g} would take "
+            f"about {needed:.2g} shots"
+        )
+    return result

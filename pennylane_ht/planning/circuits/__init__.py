@@ -1,1 +1,0 @@
-"""Column generation: which circuits a plan runs."""

@@ -1,1 +1,0 @@
-"""From shares to whole shots, for an estimate and for a gradient."""

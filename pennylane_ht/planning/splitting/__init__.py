@@ -1,0 +1,1 @@
+"""Three ways to split coefficients among circuits, for problems of different sizes."""

@@ -1,1 +1,0 @@
-"""Coefficient splitting: the weights and shares of least variance for fixed circuits."""

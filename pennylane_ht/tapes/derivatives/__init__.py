@@ -1,1 +1,0 @@
-"""What PennyLane's gradient methods need, to be right on a tailored QNode."""

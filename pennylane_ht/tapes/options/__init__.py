@@ -1,1 +1,0 @@
-"""The options of the transform, and what the QNode and its device add to them."""

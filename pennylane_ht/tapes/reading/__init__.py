@@ -1,1 +1,0 @@
-"""What a tape asks for: its observables, their coefficients, and its other measurements."""

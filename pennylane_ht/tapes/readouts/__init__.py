@@ -1,1 +1,0 @@
-"""From a plan to readouts with whole shots, and from their results to an estimate."""
