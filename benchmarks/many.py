@@ -45,13 +45,13 @@ class Ansatz:
         """New angles at each call, so that no two calls prepare the same state."""
         return self._rng.normal(0, 0.03, len(self.excitations))
 
-    def qnode(self, shots: int | None, observables: Sequence[Operator] = ()) -> qml.QNode:
-        """It returns the energy, unless other observables are given."""
+    def qnode(self, shots: int | None) -> qml.QNode:
+        """A QNode that returns the energy."""
 
         def circuit(angles: np.ndarray) -> Any:
             qml.BasisState(self.bits, range(self.qubits))
             self.gates(angles)
-            return [qml.expval(each) for each in observables] or qml.expval(self.hamiltonian)
+            return qml.expval(self.hamiltonian)
 
         device = qml.device("lightning.qubit", wires=self.qubits, seed=0)
         return qml.QNode(circuit, device, shots=shots)
