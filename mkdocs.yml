@@ -15,19 +15,20 @@ nav:
       - tutorials/noisy_backend.md
       - tutorials/adapt_vqe.md
   - Guides:
+      - options.md
       - workflows.md
       - shots.md
-      - error-bars.md
       - gradients.md
+      - error-bars.md
       - many-observables.md
-      - options.md
-      - hardware.md
       - noise.md
+      - hardware.md
       - applications.md
   - Methods:
       - how-it-works.md
       - planning-method.md
   - Reference:
+      - glossary.md
       - api.md
       - command-line.md
       - input-files.md
