@@ -75,6 +75,8 @@ markdown_extensions:
       permalink: true
       toc_depth: 3
 
+extra_css: [tables.css]
+
 # MathJax's own defaults find the delimiters that the arithmatex extension writes.
 extra_javascript:
   - https://cdn.jsdelivr.net/npm/mathjax@3.2.2/es5/tex-chtml.js
