@@ -8,7 +8,7 @@ import pennylane_ht
 TOPICS = {
     "Measuring": "tailor_measurements GroupingCache plan_measurements Plan Estimate",
     "Noise": "Noise calibrate",
-    "Shadows": "measure_shadow Shadow",
+    "Many observables": "measure_density_matrices measure_pool_gradients measure_shadow Shadow",
     "Grouping": "group_terms sorted_insertion Grouping diagonalize UndecidedError",
     "Values": "ReadoutCircuit Connectivity PauliTable",
     "Other libraries": "to_pauli_sentence to_openfermion device_connectivity to_openqasm",
