@@ -15,23 +15,20 @@ nav:
       - tutorials/noisy_backend.md
       - tutorials/adapt_vqe.md
   - Guides:
+      - options.md
       - workflows.md
       - shots.md
-      - error-bars.md
       - gradients.md
-      - symmetries.md
+      - error-bars.md
       - many-observables.md
-      - options.md
-      - hardware.md
       - noise.md
-      - shadows.md
-      - chemistry.md
-      - interop.md
+      - hardware.md
       - applications.md
   - Methods:
       - how-it-works.md
       - planning-method.md
   - Reference:
+      - glossary.md
       - api.md
       - command-line.md
       - input-files.md
@@ -39,17 +36,9 @@ nav:
   - Benchmarks:
       - benchmarks.md
       - benchmarks/shots.md
-      - benchmarks/symmetries.md
-      - benchmarks/vqe.md
       - benchmarks/many.md
-      - benchmarks/noise.md
-      - benchmarks/precision.md
-      - benchmarks/shadows.md
-      - benchmarks/simulators.md
       - benchmarks/grouping.md
-      - benchmarks/solvers.md
       - benchmarks/paper.md
-      - benchmarks/applications.md
   - Project:
       - contributing.md
       - architecture.md
@@ -85,6 +74,8 @@ markdown_extensions:
   - toc:
       permalink: true
       toc_depth: 3
+
+extra_css: [tables.css]
 
 # MathJax's own defaults find the delimiters that the arithmatex extension writes.
 extra_javascript:
