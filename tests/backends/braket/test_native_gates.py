@@ -7,7 +7,7 @@ from scipy.stats import unitary_group
 
 pytest.importorskip("braket.pennylane_plugin")
 
-from pennylane_ht.backends.providers.native_gates import idle, native
+from pennylane_ht.backends.braket.native_gates import idle, native
 
 SETS = [
     {"PRx", "CZ"},

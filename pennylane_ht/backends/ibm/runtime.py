@@ -1,7 +1,9 @@
 """``qiskit.remote``: a batch as one job of IBM's Sampler, or of its Estimator if that mitigates."""
 
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import asdict
 from itertools import islice
 from typing import Any
 
@@ -10,21 +12,67 @@ from pennylane.exceptions import DeviceError
 from pennylane.tape import QuantumScript
 from qiskit.quantum_info import PauliList
 from qiskit_ibm_runtime import EstimatorV2, IBMBackend, SamplerV2
+from qiskit_ibm_runtime.options import EstimatorOptions, SamplerOptions
+from qiskit_ibm_runtime.options.utils import Unset
 
-from pennylane_ht.backends.providers.ibm_backends import QiskitBackend
-from pennylane_ht.backends.providers.ibm_options import RuntimeSettings
-from pennylane_ht.backends.providers.ledger import open_ledger
-from pennylane_ht.backends.providers.queued import SamplingRequest
-from pennylane_ht.backends.providers.rotated_tapes import RotatedTape
+from pennylane_ht.backends.ibm.backend import QiskitBackend
+from pennylane_ht.backends.queued import SamplingRequest, open_ledger
+from pennylane_ht.backends.rotated_tapes import RotatedTape
 from pennylane_ht.core.jit import Array
 from pennylane_ht.core.notices import warn
 from pennylane_ht.tapes.readouts.experiments import Experiment
 
+_ESTIMATOR_ONLY = ("resilience_level", "resilience", "seed_estimator", "default_precision")
+_DEFAULT_LEVEL = 1  # EstimatorOptions documents this level, which mitigates readout errors.
+# By default, TwirlingOptions runs at most 32 copies of a circuit, with at least 64 shots each.
+_MOST_COPIES, _LEAST_SHOTS = 32, 64
 # The limits on one job, from IBM's guide "Job limits". The SDK holds neither of them, and a
 # backend's own ``max_shots`` and ``max_experiments`` are no longer enforced.
 MAX_EXECUTIONS = 10_000_000
 MAX_INSTRUCTIONS = 26_800_000
 _START_AND_MEASURE = 60  # The instructions that every circuit adds to those of its gates.
+
+
+class RuntimeSettings:
+    """A device's options, sorted by the primitive that takes them.
+
+    Attributes:
+        chooses_mitigation: Whether an option speaks to the Estimator. Such a device gets the
+            Estimator's mitigation, including its defaults.
+    """
+
+    def __init__(self, options: Mapping[str, Any]) -> None:
+        given = {name: value for name, value in options.items() if name != "default_shots"}
+        self.for_estimator = given
+        self.for_sampler = {k: v for k, v in given.items() if k not in _ESTIMATOR_ONLY}
+        self.chooses_mitigation = len(self.for_sampler) < len(given)
+        # Building the options also checks them, before anything is planned or submitted.
+        parsed = EstimatorOptions() if self.chooses_mitigation else SamplerOptions()
+        parsed.update(**given)
+        values = asdict(parsed)
+        level = _or(values.get("resilience_level", 0), _DEFAULT_LEVEL)
+        resilience = {k: v for k, v in values.get("resilience", {}).items() if v is not Unset}
+        self.mitigates_readout = bool(resilience.get("measure_mitigation", level >= 1))
+        self.mitigates_gates = bool(
+            resilience.get("pec_mitigation") or resilience.get("zne_mitigation", level >= 2)
+        )
+        self._twirling = {k: v for k, v in values["twirling"].items() if v not in (Unset, "auto")}
+
+    def twirls_measurements(self, on_estimator: bool) -> bool:
+        """The Estimator does so by default, and the Sampler only if asked."""
+        return bool(self._twirling.get("enable_measure", on_estimator))
+
+    def randomizations(self, shots: int) -> int:
+        """How many twirled copies the Sampler makes of a circuit with these shots."""
+        if not (self.twirls_measurements(False) or self._twirling.get("enable_gates")):
+            return 1
+        each = max(_LEAST_SHOTS, math.ceil(shots / _MOST_COPIES))
+        each = self._twirling.get("shots_per_randomization", each)
+        return self._twirling.get("num_randomizations", math.ceil(shots / each))
+
+
+def _or(value: Any, default: int) -> int:
+    return default if value is Unset else value
 
 
 class RuntimeBackend(QiskitBackend):

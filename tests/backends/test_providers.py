@@ -19,7 +19,7 @@ from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, ReadoutError
 from qiskit_ibm_runtime import EstimatorV2, SamplerV2
 
-from pennylane_ht.backends.providers import ibm_runtime
+from pennylane_ht.backends.ibm import runtime
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore:.*(local testing mode|QubitProperties|IBMFractional)"),
@@ -156,7 +156,7 @@ def test_readout_is_corrected_once(monkeypatch, measure, where):
     # A backend without errors stands for a real one after IBM's mitigation.
     backend = misreading([0.0 if where == "real estimator" else 0.15] * 2)
     if where == "real estimator":
-        monkeypatch.setattr(ibm_runtime, "IBMBackend", AerSimulator)
+        monkeypatch.setattr(runtime, "IBMBackend", AerSimulator)
     device = remote(2, backend, resilience_level=int(where != "sampler"))
     energy = tailored(device, 40_000, readout_errors=0.15, measure=measure)
     assert energy(ANGLES) == pytest.approx(EXACT(ANGLES), abs=0.12)

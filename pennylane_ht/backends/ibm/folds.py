@@ -18,14 +18,16 @@ from qiskit.circuit import ParameterVector
 from qiskit.transpiler import CouplingMap
 from qiskit.transpiler.passes import SabreSwap
 
-from pennylane_ht.backends.providers.ibm_compiler import (
+from pennylane_ht.backends.ibm.compiler import (
     ROUTES,
     Compiler,
     Route,
+    angles_of,
     known_prefix,
+    structure_keys,
+    to_qiskit,
     warn_of_routed_readout,
 )
-from pennylane_ht.backends.providers.ibm_gates import angles_of, structure_keys, to_qiskit
 from pennylane_ht.core.memo import Memo
 from pennylane_ht.core.qiskit_chips import qiskit_chip, qiskit_options
 from pennylane_ht.core.wires import Edge, Wire

@@ -9,7 +9,7 @@ import pytest
 from pennylane.exceptions import DeviceError
 
 import pennylane_ht as ht
-from pennylane_ht.backends.providers.provider_selection import provider_backend
+from pennylane_ht.backends.selection import provider_backend
 from tests.backends.providers_offline import (
     BraketService,
     ansatz,

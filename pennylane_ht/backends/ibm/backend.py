@@ -11,10 +11,9 @@ from pennylane.operation import Operator
 from pennylane.tape import QuantumScript
 from pennylane.transforms.core import CompilePipeline
 
-from pennylane_ht.backends.providers.ibm_compiler import Compiler
-from pennylane_ht.backends.providers.ibm_folds import FoldCompiler, mirrored
-from pennylane_ht.backends.providers.ledger import open_ledger
-from pennylane_ht.backends.providers.queued import QueuedBackend, SamplingRequest
+from pennylane_ht.backends.ibm.compiler import Compiler
+from pennylane_ht.backends.ibm.folds import FoldCompiler, mirrored
+from pennylane_ht.backends.queued import QueuedBackend, SamplingRequest, open_ledger
 from pennylane_ht.core.chip_snapshot import Qubit
 from pennylane_ht.core.connectivity import Connectivity
 from pennylane_ht.core.jit import Array

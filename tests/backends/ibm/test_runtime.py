@@ -9,7 +9,7 @@ import pytest
 from pennylane.exceptions import DeviceError
 
 import pennylane_ht as ht
-from pennylane_ht.backends.providers.provider_selection import provider_backend
+from pennylane_ht.backends.selection import provider_backend
 from pennylane_ht.tapes.readouts.experiments import Experiment, Readout
 from tests.backends.providers_offline import (
     ansatz,
@@ -26,7 +26,7 @@ from qiskit_aer import AerSimulator
 from qiskit_ibm_runtime import EstimatorV2, SamplerV2
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
-from pennylane_ht.backends.providers import ibm_runtime
+from pennylane_ht.backends.ibm import runtime
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore:.*(local testing mode|QubitProperties|IBMFractional)"
@@ -176,17 +176,17 @@ def test_a_readout_tape_keeps_the_layout_of_its_preparation(monkeypatch):
 
 def test_jobs_are_split_only_at_the_limit(monkeypatch):
     jobs = spy(monkeypatch, SamplerV2)
-    monkeypatch.setattr(ibm_runtime, "MAX_EXECUTIONS", 2500)
+    monkeypatch.setattr(runtime, "MAX_EXECUTIONS", 2500)
     assert check(remote(), [experiment([0, 1, 2])])["shots"] == 6500
     assert [sum(pub[2] for pub in job.pubs) for job in jobs] == [2500, 2500, 1500]
-    monkeypatch.setattr(ibm_runtime, "MAX_INSTRUCTIONS", 50)
+    monkeypatch.setattr(runtime, "MAX_INSTRUCTIONS", 50)
     with pytest.raises(DeviceError, match="control instructions"):
         check(remote(), [experiment([0, 1, 2])])
     assert len(jobs) == 3
 
 
 def test_a_failure_names_the_jobs_and_cancels_the_rest(monkeypatch):
-    monkeypatch.setattr(ibm_runtime, "MAX_EXECUTIONS", 30)
+    monkeypatch.setattr(runtime, "MAX_EXECUTIONS", 30)
     run, jobs = SamplerV2.run, []
 
     def second_fails(self, pubs):
@@ -232,7 +232,7 @@ def test_the_estimator_gets_the_mitigation_that_was_asked_for(monkeypatch, optio
 )
 def test_only_real_backends_mitigate(monkeypatch, options, readout, gates):
     assert not provider_backend(remote(**options)).corrects_readout
-    monkeypatch.setattr(ibm_runtime, "IBMBackend", AerSimulator)
+    monkeypatch.setattr(runtime, "IBMBackend", AerSimulator)
     backend = provider_backend(remote(**options))
     assert (backend.corrects_readout, backend.corrects_gates) == (readout, gates)
 

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pennylane.exceptions import DeviceError
 
-from pennylane_ht.backends.providers.lots import ShotLimits, bundles, single_tasks
+from pennylane_ht.backends.braket.lots import ShotLimits, bundles, single_tasks
 
 SHOTS = st.lists(st.integers(1, 30_000), min_size=1, max_size=40)
 

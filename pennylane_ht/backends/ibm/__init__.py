@@ -1,0 +1,1 @@
+"""Backends for the devices of PennyLane-Qiskit: IBM's runtime and Qiskit's local simulators."""

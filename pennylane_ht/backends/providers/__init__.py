@@ -1,1 +1,0 @@
-"""IBM's and Amazon Braket's devices, at which a batch is one submission."""
