@@ -5,34 +5,42 @@ from typing import Any
 from pennylane_ht.backends.backend import Backend
 from pennylane_ht.backends.simulators.simulator_backend import simulator_backend
 from pennylane_ht.core.chips import is_a
+from pennylane_ht.core.plugins import QiskitAdapter, is_readable
 from pennylane_ht.tapes.options.backend_facts import Folds
 
 
 def backend_for(device: Any, folds: Folds = Folds.NONE) -> Backend:
     """The fastest backend that gives the same distribution of outcomes as the device itself."""
-    backend = simulator_backend(device) or provider_backend(device) or Backend(device)
+    backend = simulator_backend(device) or _provider_backend(device) or Backend(device)
     backend.keep_folds(folds)
     return backend
 
 
-def provider_backend(device: Any) -> Backend | None:
-    """The backend for a device of PennyLane-Qiskit or PennyLane-Braket, or else None."""
+def _provider_backend(device: Any) -> Backend | None:
+    """The backend for a device of PennyLane-Qiskit or PennyLane-Braket, or else None.
+
+    A provider's SDK is imported only here, once its device is used.
+    """
     if is_a(device, "pennylane", "LegacyDeviceFacade"):
         legacy = device.target_device
         if _runs_as(legacy, "pennylane_qiskit", "QiskitDeviceLegacy", "batch_execute"):
+            # A device that samples the final state in NumPy has no jobs to save.
+            if not is_readable(legacy) or QiskitAdapter(legacy).returns_state:
+                return None
             from pennylane_ht.backends.ibm.backend import LegacyQiskitBackend
 
-            # A state backend draws its samples in NumPy, and so has no jobs to save.
-            return None if legacy._is_state_backend else LegacyQiskitBackend(device)
+            return LegacyQiskitBackend(device)
     elif _runs_as(device, "pennylane_qiskit", "QiskitDevice", "execute"):
+        if not is_readable(device):
+            return _GenericQiskitBackend(device)
         from pennylane_ht.backends.ibm.runtime import RuntimeBackend
 
         return RuntimeBackend(device)
-    elif _runs_as(device, "braket", "BraketAwsQubitDevice", "execute"):
+    elif _runs_as(device, "braket", "BraketAwsQubitDevice", "execute") and is_readable(device):
         from pennylane_ht.backends.braket.backend import AwsBackend
 
         return AwsBackend(device)
-    elif _runs_as(device, "braket", "BraketLocalQubitDevice", "execute"):
+    elif _runs_as(device, "braket", "BraketLocalQubitDevice", "execute") and is_readable(device):
         from pennylane_ht.backends.braket.backend import LocalBraketBackend
 
         return LocalBraketBackend(device)
@@ -45,3 +53,20 @@ def _runs_as(device: Any, package: str, name: str, method: str) -> bool:
         return False
     owner = next((base for base in type(device).__mro__ if method in vars(base)), object)
     return owner.__module__.partition(".")[0] == package
+
+
+class _GenericQiskitBackend(Backend):
+    """The generic backend, kept clear of two faults in the way that ``qiskit.remote`` samples."""
+
+    def __init__(self, device: Any) -> None:
+        super().__init__(device)
+        if list(device.wires) != list(range(len(device.wires))):
+            raise ValueError(
+                f"the plugin itself mislabels the samples of the wires {device.wires.tolist()}; "
+                f"create the device with wires={len(device.wires)}"
+            )
+
+    @property
+    def needs_expval(self) -> bool:
+        """The plugin fails to sample if the device has an option such as ``resilience_level``."""
+        return True

@@ -9,6 +9,7 @@ from itertools import combinations
 from typing import Any
 
 from pennylane_ht.core.chip_snapshot import Chip, cz_errors, infidelity, is_a
+from pennylane_ht.core.plugins import BraketAdapter, is_readable
 from pennylane_ht.core.qiskit_chips import backend_chip, coupling_map_chip, qiskit_chip, target_chip
 
 
@@ -82,7 +83,10 @@ def _error(figure: Any) -> float:
 
 
 def _pennylane_braket(device: Any) -> Chip | None:
-    chip = read_chip(device._device)
+    if not is_readable(device):
+        return None
+    adapter = BraketAdapter(device)
+    chip = read_chip(adapter.sdk_device)
     if chip is None:
         return None
     wires = list(device.wires)
@@ -93,19 +97,23 @@ def _pennylane_braket(device: Any) -> Chip | None:
     present = set(chip.qubits)
     named = not present.issuperset(range(len(wires))) and present.issuperset(wires)
     chip = replace(chip, placement=tuple(zip(wires, wires if named else chip.qubits, strict=False)))
-    if getattr(device, "_verbatim", False) or device._run_kwargs.get("disable_qubit_rewiring"):
+    if adapter.is_pinned:
         return replace(chip, pinned=True)
     return replace(
         chip, how_to_pin="create the device with disable_qubit_rewiring=True or verbatim=True"
     )
 
 
+def _pennylane_qiskit(device: Any) -> Chip | None:
+    return qiskit_chip(device) if is_readable(device) else None
+
+
 _READERS = (
     ("qiskit", "CouplingMap", coupling_map_chip),
     ("qiskit", "Target", target_chip),
     ("qiskit", "BackendV2", backend_chip),
-    ("pennylane_qiskit", "QiskitDevice", qiskit_chip),
-    ("pennylane_qiskit", "QiskitDeviceLegacy", qiskit_chip),
+    ("pennylane_qiskit", "QiskitDevice", _pennylane_qiskit),
+    ("pennylane_qiskit", "QiskitDeviceLegacy", _pennylane_qiskit),
     ("cirq", "DeviceMetadata", _cirq_metadata),
     ("cirq", "Device", _cirq_device),
     ("pennylane_cirq", "CirqDevice", _pennylane_cirq),

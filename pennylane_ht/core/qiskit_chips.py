@@ -5,6 +5,7 @@ from typing import Any
 from weakref import WeakKeyDictionary
 
 from pennylane_ht.core.chip_snapshot import Chip, Qubit, ReadoutErrors, cz_errors, is_a
+from pennylane_ht.core.plugins import QiskitAdapter
 from pennylane_ht.core.wires import MAX_QUBITS
 
 # Reading a backend's properties takes ten times longer than everything else here.
@@ -61,16 +62,10 @@ def _asymmetric_readout(properties: Any, means: ReadoutErrors) -> ReadoutErrors:
     return tuple(rates)
 
 
-def qiskit_options(device: Any) -> dict[str, Any]:
-    """The transpiler options of a PennyLane-Qiskit device."""
-    legacy = is_a(device, "pennylane_qiskit", "QiskitDeviceLegacy")
-    return device.transpile_args if legacy else device._transpile_args
-
-
 def qiskit_chip(device: Any) -> Chip:
     """A snapshot of a PennyLane-Qiskit device, with its wires in the order of circuit qubits."""
-    legacy = is_a(device, "pennylane_qiskit", "QiskitDeviceLegacy")
-    options = qiskit_options(device)
+    adapter = QiskitAdapter(device)
+    options = adapter.transpile_options
     if options.get("target") is not None:
         chip = target_chip(options["target"])
     else:
@@ -80,7 +75,7 @@ def qiskit_chip(device: Any) -> Chip:
             qubits = range(1 + max(map(max, pairs), default=0))
             chip = replace(chip, qubits=qubits, pairs=pairs)
     wires = list(device.wires)
-    if not legacy and set(wires) == set(range(len(wires))):
+    if not adapter.is_legacy and set(wires) == set(range(len(wires))):
         wires.sort()  # That device puts wire w on circuit qubit w, whatever its position.
     layout = options.get("initial_layout")
     method = options.get("layout_method")

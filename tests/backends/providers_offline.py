@@ -145,6 +145,7 @@ class BraketService:
         """The plugin's real device, on a session that holds no credentials and no real client."""
         pytest.importorskip("braket.pennylane_plugin")
         from braket.aws import AwsSession
+        from braket.tasks import GateModelQuantumTaskResult
 
         service = self
 
@@ -158,7 +159,10 @@ class BraketService:
                 pass
 
             def retrieve_s3_object_body(self, bucket, key):
-                return service.results[key.partition("/")[0]].json()
+                result = service.results[key.partition("/")[0]]
+                if getattr(result, "resultTypes", None):  # The service fills in their values.
+                    result.resultTypes = GateModelQuantumTaskResult.from_object(result).result_types
+                return result.json(encoder=lambda array: array.tolist())
 
         def for_a_batch(session, *args, **kwargs):
             service.batches += 1

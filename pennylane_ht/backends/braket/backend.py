@@ -30,6 +30,7 @@ from pennylane_ht.core.connectivity import Connectivity
 from pennylane_ht.core.jit import Array
 from pennylane_ht.core.notices import warn
 from pennylane_ht.core.placement import after_routing
+from pennylane_ht.core.plugins import BraketAdapter
 from pennylane_ht.core.wires import Wire
 from pennylane_ht.tapes.options.backend_facts import Folds
 
@@ -39,6 +40,11 @@ _LOCAL_REPEATS = 8  # Lots for each circuit, on average. Every lot is a simulati
 
 class BraketBackend(QueuedBackend):
     """Writes the circuits on the qubits that the device is pinned to, in native gates if asked."""
+
+    @property
+    def adapter(self) -> BraketAdapter:
+        """The device's current settings."""
+        return BraketAdapter(self.device)
 
     def lot_size(self, shots: int) -> int:
         """The fewest shots that the device takes for a circuit."""
@@ -57,7 +63,7 @@ class BraketBackend(QueuedBackend):
 
     def limits(self) -> ShotLimits:
         """The shots of a task, which a reservation and IonQ's debiasing change."""
-        properties, options = self.device._device.properties, self.device._run_kwargs
+        properties, options = self.adapter.sdk_device.properties, self.adapter.run_options
         least, most = properties.service.shotsRange
         if options.get("reservation_arn"):
             reserved = getattr(properties.service, "reservationShotsRange", None)
@@ -71,11 +77,11 @@ class BraketBackend(QueuedBackend):
     def qubits(self) -> dict[Wire, Any]:
         """The qubit that each wire is written on."""
         chip = self._pinned_chip()
-        return dict(self.device._wire_map if chip is None else chip.placement or ())
+        return dict(self.adapter.wire_map if chip is None else chip.placement or ())
 
     def supported(self, operations: Sequence[Operator]) -> list[Operator]:
         """The plugin cannot decompose into most native sets, so verbatim circuits do it here."""
-        if not self.device._verbatim:
+        if not self.adapter.verbatim:
             return super().supported(operations)
         names = set(self.device.capabilities.operations)
         kept = names | {"CNOT", "CZ", "GlobalPhase"}
@@ -93,17 +99,22 @@ class BraketBackend(QueuedBackend):
     def preprocess_transforms(self, config: Any) -> CompilePipeline:
         """Native gates first, since the plugin's own decomposition would fail to find them."""
         pipeline = CompilePipeline()
-        if self.device._verbatim:
+        if self.adapter.verbatim:
             pipeline.add_transform(qml.transforms.broadcast_expand)
             pipeline.add_transform(_in_native_gates, self)
         return pipeline + super().preprocess_transforms(config)
 
     def circuits(self, requests: Sequence[SamplingRequest]) -> list[Circuit]:
         """One circuit for each request, without result types, so that every qubit is sampled."""
-        qubits, chip, device = self.qubits(), self._pinned_chip(), self.device
-        action = device._device.properties.action["braket.ir.openqasm.program"]
+        qubits, chip, device, adapter = (
+            self.qubits(),
+            self._pinned_chip(),
+            self.device,
+            self.adapter,
+        )
+        action = adapter.sdk_device.properties.action["braket.ir.openqasm.program"]
         gapless = chip is None or action.requiresContiguousQubitIndices
-        edges = None if chip is None or not device._verbatim else _edges(chip)
+        edges = None if chip is None or not adapter.verbatim else _edges(chip)
         known: dict[int, list[Instruction]] = {}
         circuits = []
         for request in requests:
@@ -114,14 +125,14 @@ class BraketBackend(QueuedBackend):
             for wire in device.wires if gapless else request.wires:
                 if qubits[wire] in circuit.qubits:
                     continue
-                if device._verbatim:
+                if adapter.verbatim:
                     gates = idle(wire, device.capabilities.operations)
                     circuit.add(self._instructions(gates, qubits, None))
                 else:
                     circuit.i(qubits[wire])
-            if device._noise_model:
-                circuit = device._noise_model.apply(circuit)
-            circuits.append(Circuit().add_verbatim_box(circuit) if device._verbatim else circuit)
+            if adapter.noise_model:
+                circuit = adapter.noise_model.apply(circuit)
+            circuits.append(Circuit().add_verbatim_box(circuit) if adapter.verbatim else circuit)
         return circuits
 
     def gathered(
@@ -143,7 +154,7 @@ class BraketBackend(QueuedBackend):
     def _instructions(
         self, gates: Sequence[Operator], qubits: dict[Wire, Any], edges: set[Any] | None
     ) -> list[Instruction]:
-        instructions = []
+        instructions, sdk_device = [], self.adapter.sdk_device
         for gate in gates:
             targets = [qubits[wire] for wire in gate.wires]
             if edges is not None and len(targets) == 2 and frozenset(targets) not in edges:
@@ -151,14 +162,12 @@ class BraketBackend(QueuedBackend):
                     f"the wires {gate.wires.tolist()} share a gate, but their qubits {targets} "
                     "have no edge, and a verbatim circuit is not routed. Nothing was submitted"
                 )
-            operator = translate_operation(gate, device=self.device._device)
+            operator = translate_operation(gate, device=sdk_device)
             instructions.append(Instruction(operator, targets))
         return instructions
 
     def _pinned_chip(self) -> Chip | None:
-        options = self.device._run_kwargs
-        pinned = self.device._verbatim or options.get("disable_qubit_rewiring")
-        return read_chip(self.device) if pinned else None
+        return read_chip(self.device) if self.adapter.is_pinned else None
 
 
 @qml.transform
@@ -177,8 +186,8 @@ class AwsBackend(BraketBackend):
 
     def run(self, requests: Sequence[SamplingRequest]) -> list[Array]:
         """Check every task against the device's limits, then submit them all in one call."""
-        is_chip = self.device._device.type == AwsDeviceType.QPU
-        if self.folds is not Folds.NONE and is_chip and not self.device._verbatim:
+        is_chip = self.adapter.sdk_device.type == AwsDeviceType.QPU
+        if self.folds is not Folds.NONE and is_chip and not self.adapter.verbatim:
             warn(
                 "Braket's compiler may cancel folded gates, so that the noise does not grow with "
                 "the scale. Create the device with verbatim=True"
@@ -197,9 +206,9 @@ class AwsBackend(BraketBackend):
             return self.gathered(requests, tasks, self._submit(specifications, tasks, ledger))
 
     def _program_set_limits(self) -> ShotLimits | None:
-        action = self.device._device.properties.action.get(_PROGRAM_SET)
+        action = self.adapter.sdk_device.properties.action.get(_PROGRAM_SET)
         # The SDK drops device parameters, such as IonQ's debiasing, from a program set.
-        if action is None or self.device._run_kwargs.get("device_parameters"):
+        if action is None or self.adapter.run_options.get("device_parameters"):
             return None
         if not action.maximumExecutables or not action.maximumTotalShots:
             return None
@@ -212,7 +221,7 @@ class AwsBackend(BraketBackend):
 
     def _program(self, circuit: Circuit) -> Any:
         """The SDK ignores ``disable_qubit_rewiring`` in a program set, so name physical qubits."""
-        options, style = self.device._run_kwargs, None
+        options, style = self.adapter.run_options, None
         if options.get("disable_qubit_rewiring"):
             style = OpenQASMSerializationProperties(QubitReferenceType.PHYSICAL)
         return circuit.to_ir(IRType.OPENQASM, style, options.get("gate_definitions"))
@@ -220,21 +229,17 @@ class AwsBackend(BraketBackend):
     def _submit(
         self, specifications: list[Any], tasks: Sequence[Bundle], ledger: Ledger
     ) -> list[list[Any]]:
-        device = self.device
+        adapter = self.adapter
         # A batch that fails while it is being created never hands over its tasks.
         with Tracker() as created:
             try:
-                batch = device._device.run_batch(
+                batch = adapter.sdk_device.run_batch(
                     specifications,
-                    s3_destination_folder=device._s3_folder,
                     shots=[task.lot * len(task.circuits) for task in tasks],
-                    max_parallel=device._max_parallel,
-                    max_connections=device._max_connections,
-                    poll_timeout_seconds=device._poll_timeout_seconds,
-                    poll_interval_seconds=device._poll_interval_seconds,
-                    **device._run_kwargs,
+                    **adapter.batch_options,
+                    **adapter.run_options,
                 )
-                outcomes = batch.results(max_retries=device._max_retries)
+                outcomes = batch.results(max_retries=adapter.max_retries)
             finally:
                 for arn in created.tracked_resources():
                     ledger.submitted(arn)
@@ -244,7 +249,7 @@ class AwsBackend(BraketBackend):
             results.append(_measured(outcome, isinstance(specifications[0], ProgramSet)))
             missing += len(task.circuits) - len(results[-1])
             if results[-1]:
-                details = device._tracking_data(job) if device.tracker.active else {}
+                details = adapter.tracking_data(job) if self.device.tracker.active else {}
                 ledger.completed(job.id, [task.lot] * len(results[-1]), **details)
         if missing:
             raise DeviceError(f"Braket returned no outcomes for {missing} of the circuits")
@@ -257,7 +262,7 @@ class LocalBraketBackend(BraketBackend):
     def run(self, requests: Sequence[SamplingRequest]) -> list[Array]:
         """A local batch takes one number of shots, so its circuits are repeated in equal lots."""
         shots, exact = [r.shots for r in requests], [r.exact for r in requests]
-        circuits, device = self.circuits(requests), self.device
+        circuits, device, adapter = self.circuits(requests), self.device, self.adapter
         if device.parallel:
             limits = replace(self.limits(), bundle_circuits=_LOCAL_REPEATS * len(requests))
             tasks = bundles(shots, exact, limits, one_lot=True)
@@ -267,12 +272,12 @@ class LocalBraketBackend(BraketBackend):
         with open_ledger(device.tracker) as ledger:
             for task in tasks:
                 batch = [circuits[index] for index in task.circuits]
-                options = {"shots": task.lot, **device._run_kwargs}
+                options = {"shots": task.lot, **adapter.run_options}
                 if device.parallel:
-                    options["max_parallel"] = device._max_parallel
-                    results.append(device._device.run_batch(batch, **options).results())
+                    options |= adapter.batch_options
+                    results.append(adapter.sdk_device.run_batch(batch, **options).results())
                 else:
-                    results.append([device._device.run(batch[0], **options).result()])
+                    results.append([adapter.sdk_device.run(batch[0], **options).result()])
                 for result in results[-1]:
                     name = result.task_metadata.id
                     ledger.completed(name, [task.lot], braket_task_id=name)

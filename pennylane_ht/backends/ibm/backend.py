@@ -20,6 +20,7 @@ from pennylane_ht.core.jit import Array
 from pennylane_ht.core.notices import warn
 from pennylane_ht.core.operators import value_of
 from pennylane_ht.core.placement import after_routing
+from pennylane_ht.core.plugins import QiskitAdapter
 from pennylane_ht.core.qiskit_chips import qiskit_chip
 from pennylane_ht.core.wires import Wire
 from pennylane_ht.states.from_gates.gate_angles import with_plain_numbers
@@ -113,7 +114,7 @@ class LegacyQiskitBackend(QiskitBackend):
         for index, request in enumerate(requests):
             by_shots.setdefault(int(request.shots), []).append(index)
         samples = {}
-        options = dict(self.plugin.run_args)
+        options = QiskitAdapter(self.plugin).run_options
         with open_ledger(self.device.tracker) as ledger:
             for shots, indices in by_shots.items():
                 circuits = [compiled[index].circuit for index in indices]

@@ -22,7 +22,8 @@ from pennylane_ht.backends.queued import SamplingRequest
 from pennylane_ht.core.chip_snapshot import Chip
 from pennylane_ht.core.memo import Memo
 from pennylane_ht.core.notices import warn
-from pennylane_ht.core.qiskit_chips import qiskit_chip, qiskit_options
+from pennylane_ht.core.plugins import QiskitAdapter
+from pennylane_ht.core.qiskit_chips import qiskit_chip
 from pennylane_ht.core.wires import Edge, Wire
 
 ROUTES = 1024  # More than the distinct circuits in a step of ADAPT-VQE on a dozen qubits.
@@ -64,6 +65,10 @@ class Compiler:
         self._device = device
         self._routes = Memo(ROUTES)
 
+    @property
+    def _options(self) -> dict[str, Any]:
+        return QiskitAdapter(self._device).transpile_options
+
     def plan(self, gates: Sequence[Operator], wanted: Iterable[Edge]) -> Route:
         """Route a preparation to which readouts are about to be tailored."""
         return self.route(gates, wanted)
@@ -100,7 +105,7 @@ class Compiler:
                 if measure:
                     circuit.add_register(ClassicalRegister(len(qubits), "c"))
                     circuit.measure(qubits, range(len(qubits)))
-                if method := qiskit_options(self._device).get("scheduling_method"):
+                if method := self._options.get("scheduling_method"):
                     last = {"optimization_level": 0, "routing_method": "none"}
                     (circuit,) = self._in_place([circuit], chip, scheduling_method=method, **last)
                 compiled[request] = Compiled(circuit, qubits, head_instructions + tail_instructions)
@@ -146,7 +151,7 @@ class Compiler:
                     width = route.circuit.num_qubits
                     circuits[key] = to_qiskit(request.readout, route.final, width, None)
         # Higher levels would resynthesise the CZs, whose number the noise correction counts on.
-        level = 0 if qiskit_options(self._device).get("optimization_level") == 0 else 1
+        level = 0 if self._options.get("optimization_level") == 0 else 1
         tails = self._in_place(
             list(circuits.values()), chip, optimization_level=level, qubits_initially_zero=False
         )
@@ -169,7 +174,7 @@ class Compiler:
 
     def _transpiled(self, circuits: list[QuantumCircuit], **changes: Any) -> list[Any]:
         # A fixed seed gives a forgotten route back as it was. Workers cost more than they save.
-        options = {"seed_transpiler": 0, "num_processes": 1, **qiskit_options(self._device)}
+        options = {"seed_transpiler": 0, "num_processes": 1, **self._options}
         options |= {"scheduling_method": None, "output_name": None, **changes}
         backend = self._device.compile_backend or self._device.backend
         return transpile(circuits, backend=backend, **options)

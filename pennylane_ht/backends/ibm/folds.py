@@ -29,7 +29,7 @@ from pennylane_ht.backends.ibm.compiler import (
     warn_of_routed_readout,
 )
 from pennylane_ht.core.memo import Memo
-from pennylane_ht.core.qiskit_chips import qiskit_chip, qiskit_options
+from pennylane_ht.core.qiskit_chips import qiskit_chip
 from pennylane_ht.core.wires import Edge, Wire
 
 Swaps = list[list[int]]  # The pairs of qubits that trade places before one gate.
@@ -102,7 +102,7 @@ class FoldCompiler(Compiler):
         for gate in filter(_is_pair, gates):
             circuit.cz(*(places[wire] for wire in gate.wires))
             circuit.barrier(*places.values())
-        seed = qiskit_options(self._device).get("seed_transpiler") or 0
+        seed = self._options.get("seed_transpiler") or 0
         routed = SabreSwap(edges, "decay", seed, trials=_TRIALS)(circuit)
         found: list[Swaps] = [[]]
         for instruction in routed.data:

@@ -20,6 +20,7 @@ from pennylane_ht.backends.queued import SamplingRequest, open_ledger
 from pennylane_ht.backends.rotated_tapes import RotatedTape
 from pennylane_ht.core.jit import Array
 from pennylane_ht.core.notices import warn
+from pennylane_ht.core.plugins import QiskitAdapter
 from pennylane_ht.tapes.readouts.experiments import Experiment
 
 _ESTIMATOR_ONLY = ("resilience_level", "resilience", "seed_estimator", "default_precision")
@@ -80,7 +81,7 @@ class RuntimeBackend(QiskitBackend):
 
     def __init__(self, device: Any) -> None:
         super().__init__(device)
-        self._settings = settings = RuntimeSettings(device._kwargs)
+        self._settings = settings = RuntimeSettings(QiskitAdapter(device).run_options)
         # On any other backend the primitives run in local testing mode, and ignore mitigation.
         is_real = isinstance(device.backend, IBMBackend)
         self._estimates = settings.mitigates_readout or settings.mitigates_gates
@@ -156,7 +157,7 @@ class RuntimeBackend(QiskitBackend):
 
     def shots_of(self, tape: QuantumScript) -> int | None:
         """The device samples a tape without shots too."""
-        return tape.shots.total_shots or self.device._kwargs["default_shots"]
+        return tape.shots.total_shots or QiskitAdapter(self.device).run_options.get("default_shots")
 
     def shaped(self, values: tuple[Any, ...]) -> Any:
         """The plugin's post-processing expects one entry for each measurement, even for one."""

@@ -9,7 +9,7 @@ import pytest
 from pennylane.exceptions import DeviceError
 
 import pennylane_ht as ht
-from pennylane_ht.backends.selection import provider_backend
+from pennylane_ht.backends.selection import backend_for
 from tests.backends.providers_offline import (
     BraketService,
     ansatz,
@@ -25,7 +25,7 @@ SETS = {"maximumExecutables": 20, "maximumTotalShots": 50_000}
 
 def check(device, experiments):
     with qml.Tracker(device) as tracker:
-        means = provider_backend(device).word_means(experiments)
+        means = backend_for(device).word_means(experiments)
     for own, measured in zip(experiments, means, strict=True):
         assert measured == pytest.approx(exact_means(own), abs=0.14)
     return tracker.totals
@@ -49,7 +49,7 @@ def test_program_sets_are_split_only_at_their_limit(monkeypatch):
 
 def test_too_few_shots_cost_nothing(monkeypatch):
     service = BraketService(shots=(100, 2000))
-    backend = provider_backend(service.device(monkeypatch))
+    backend = backend_for(service.device(monkeypatch))
     assert backend.lot_size(1000) == 100
     with pytest.raises(DeviceError, match="at least 100 shots"):
         backend.lot_size(99)
@@ -72,13 +72,13 @@ def test_pinning_on_a_chip_numbered_from_one(monkeypatch, pinning, natives, sets
         assert set(re.findall(r"\$(\d+)", source)) == {"2", "3", "4"}
         if pinning == "verbatim":
             assert set(re.findall(r"^([a-z]+)(?:\(.*\))? \$", source, re.M)) <= set(natives)
-    after = provider_backend(device).connectivity_after([], ht.Connectivity.complete(wires))
+    after = backend_for(device).connectivity_after([], ht.Connectivity.complete(wires))
     assert after.edges == ((2, 3), (3, 4))
 
 
 def test_a_verbatim_gate_off_the_edges_is_refused(monkeypatch):
     service = BraketService()
-    backend = provider_backend(service.device(monkeypatch, verbatim=True))
+    backend = backend_for(service.device(monkeypatch, verbatim=True))
     with pytest.raises(DeviceError, match=r"wires \[0, 2\] share a gate"):
         backend.sample([experiment([0, 2, 1])])
     assert not service.tasks
@@ -90,7 +90,7 @@ def test_a_failed_task_is_named_with_what_was_spent(monkeypatch):
     device = service.device(monkeypatch, max_retries=0)
     pattern = r"40 shots, in task-0 \(30 shots\), task-2 \(10 shots\).*billed: task-1"
     with qml.Tracker(device) as tracker, pytest.raises(DeviceError, match=pattern):
-        provider_backend(device).sample([experiment([0, 1, 2], (30, 20, 10))])
+        backend_for(device).sample([experiment([0, 1, 2], (30, 20, 10))])
     assert tracker.totals["shots"] == 40
 
 
@@ -104,7 +104,7 @@ def test_tasks_made_before_a_refusal_are_named(monkeypatch):
     service = BraketService()
     service.refuses = lambda number: number == 2
     with pytest.raises(DeviceError, match=r"quota exceeded.*task-0, task-1"):
-        provider_backend(service.device(monkeypatch)).sample([experiment([0, 1, 2], (3, 2, 1))])
+        backend_for(service.device(monkeypatch)).sample([experiment([0, 1, 2], (3, 2, 1))])
 
 
 @pytest.mark.parametrize("parallel", [False, pytest.param(True, marks=pytest.mark.slow)])
@@ -125,7 +125,7 @@ def test_ordinary_tapes_give_the_plain_results(monkeypatch):
     ]
     tapes = [qml.tape.QuantumScript(ansatz([0, 1, 2]), m, 4000 + i) for i, m in enumerate(lists)]
     tapes.append(qml.tape.QuantumScript([qml.X(0)], [qml.sample(wires=[0, 2])], (7, 3)))
-    *results, samples = provider_backend(device).preprocess_and_execute(tapes, None)
+    *results, samples = backend_for(device).preprocess_and_execute(tapes, None)
     exact = qml.execute([t.copy(shots=None) for t in tapes[:3]], qml.device("default.qubit"))
     for result, value in zip(results, exact, strict=True):
         assert np.array(result) == pytest.approx(np.array(value), abs=0.2)

@@ -9,7 +9,8 @@ import pytest
 from pennylane.exceptions import DeviceError
 
 import pennylane_ht as ht
-from pennylane_ht.backends.selection import provider_backend
+from pennylane_ht.backends.backend import Backend
+from pennylane_ht.backends.selection import backend_for
 from pennylane_ht.tapes.readouts.experiments import Experiment, Readout
 from tests.backends.providers_offline import (
     ansatz,
@@ -50,7 +51,7 @@ def two_qubit_gates(circuit):
 
 def check(device, experiments, backend=None):
     with qml.Tracker(device) as tracker:
-        means = (backend or provider_backend(device)).word_means(experiments)
+        means = (backend or backend_for(device)).word_means(experiments)
     for own, measured in zip(experiments, means, strict=True):
         assert measured == pytest.approx(exact_means(own), abs=0.14)
     return tracker.totals
@@ -70,16 +71,15 @@ def test_legacy_devices(name):
     assert check(qml.device(name, wires=wires), [experiment(wires[::-1])])["shots"] == 6500
 
 
-def test_other_devices_have_no_provider():
+def test_other_devices_get_the_generic_backend():
     from pennylane_qiskit import RemoteDevice
 
     class Own(RemoteDevice):
         def execute(self, circuits, execution_config=None):
             return ()
 
-    assert provider_backend(Own(2, AerSimulator())) is None
-    assert provider_backend(qml.device("default.qubit")) is None
-    assert provider_backend(qml.device("qiskit.aer", wires=2, method="statevector")) is None
+    for device in (Own(2, AerSimulator()), qml.device("qiskit.aer", wires=2, method="statevector")):
+        assert type(backend_for(device)) is Backend
 
 
 def test_gates_with_arrays_and_without_effect():
@@ -99,7 +99,7 @@ def test_gates_with_arrays_and_without_effect():
 @pytest.mark.parametrize("options", [{"initial_layout": [1, 2, 3, 4]}, {}])
 def test_readouts_follow_the_wires_and_need_no_swap(monkeypatch, options):
     jobs, device = spy(monkeypatch, SamplerV2), remote(4, line(6), **options)
-    backend, shifted = provider_backend(device), [qml.RY(0.0, 0), *CROSSING[1:]]
+    backend, shifted = backend_for(device), [qml.RY(0.0, 0), *CROSSING[1:]]
     after = backend.connectivity_after(CROSSING, ht.Connectivity.line(4))
     assert backend.connectivity_after(shifted, ht.Connectivity.line(4)) == after
     assert after.edges and all(abs(after.layout[a] - after.layout[b]) == 1 for a, b in after.edges)
@@ -112,7 +112,7 @@ def test_readouts_follow_the_wires_and_need_no_swap(monkeypatch, options):
 
 def test_error_rates_belong_to_the_qubits():
     chip = FakeManilaV2()
-    backend = provider_backend(remote(4, chip, initial_layout=[0, 1, 2, 3]))
+    backend = backend_for(remote(4, chip, initial_layout=[0, 1, 2, 3]))
     after, own = (
         backend.connectivity_after(CROSSING, ht.Connectivity.line(4)),
         ht.device_connectivity(chip),
@@ -129,7 +129,7 @@ def test_error_rates_belong_to_the_qubits():
 
 
 def test_a_free_layout_keeps_unentangled_wires_together():
-    backend = provider_backend(remote(4, line(9)))
+    backend = backend_for(remote(4, line(9)))
     gates = [qml.RY(0.3, wire) for wire in range(4)]
     assert len(backend.connectivity_after(gates, ht.Connectivity.line(4)).edges) == 3
 
@@ -161,13 +161,13 @@ def test_repeated_czs_are_not_cancelled(monkeypatch):
     jobs = spy(monkeypatch, SamplerV2)
     readout = Readout(ht.ReadoutCircuit(), 10, gates=[qml.CZ([0, 1])] * 4)
     device = remote(2, line(2))
-    provider_backend(device).sample([Experiment([], (0, 1), [readout])])
+    backend_for(device).sample([Experiment([], (0, 1), [readout])])
     assert two_qubit_gates(jobs[0].pubs[0][0]) == 4
 
 
 def test_a_readout_tape_keeps_the_layout_of_its_preparation(monkeypatch):
     jobs, device = spy(monkeypatch, SamplerV2), remote(4, line(4), initial_layout=[0, 1, 2, 3])
-    backend = provider_backend(device)
+    backend = backend_for(device)
     edges = backend.connectivity_after(CROSSING, ht.Connectivity.line(4)).edges
     gates = [[], ht.ReadoutCircuit(edges=edges).operations()]
     backend.execute([qml.tape.QuantumScript(CROSSING + g, [qml.probs()], 9) for g in gates], None)
@@ -199,7 +199,7 @@ def test_a_failure_names_the_jobs_and_cancels_the_rest(monkeypatch):
     device = remote()
     pattern = r"calibrating.*30 shots, in job-0 \(30 shots\).*job-1, job-2"
     with qml.Tracker(device) as tracker, pytest.raises(DeviceError, match=pattern):
-        provider_backend(device).sample([experiment([0, 1, 2], (30, 25, 20))])
+        backend_for(device).sample([experiment([0, 1, 2], (30, 25, 20))])
     assert tracker.totals["shots"] == 30
     assert [job.cancel.called for job in jobs] == [False, False, True]
 
@@ -212,11 +212,11 @@ def test_the_estimator_gets_the_mitigation_that_was_asked_for(monkeypatch, optio
     flips = np.array([True, False, False, False])
     flipped = replace(own, readouts=[replace(own.readouts[0], gates=[qml.X(0)], flips=flips)])
     with qml.Tracker(device) as tracker:
-        for means in provider_backend(device).word_means([own, flipped]):
+        for means in backend_for(device).word_means([own, flipped]):
             assert means == pytest.approx(exact_means(own), abs=0.1)
     assert (len(samplers), len(estimators), tracker.totals["shots"]) == (0, 1, 6000)
     assert all(getattr(estimators[0].options, k) == v for k, v in options.items())
-    provider_backend(device).sample([own])
+    backend_for(device).sample([own])
     assert len(samplers) == 1
 
 
@@ -231,9 +231,9 @@ def test_the_estimator_gets_the_mitigation_that_was_asked_for(monkeypatch, optio
     ],
 )
 def test_only_real_backends_mitigate(monkeypatch, options, readout, gates):
-    assert not provider_backend(remote(**options)).corrects_readout
+    assert not backend_for(remote(**options)).corrects_readout
     monkeypatch.setattr(runtime, "IBMBackend", AerSimulator)
-    backend = provider_backend(remote(**options))
+    backend = backend_for(remote(**options))
     assert (backend.corrects_readout, backend.corrects_gates) == (readout, gates)
 
 
@@ -249,7 +249,7 @@ def test_ordinary_tapes_give_the_plain_results(monkeypatch):
     tapes = [qml.tape.QuantumScript(ansatz([0, 1, 2]), m, 6000 + i) for i, m in enumerate(lists)]
     tapes.append(qml.tape.QuantumScript([qml.X(0)], [qml.counts(wires=[0, 2])], (7, 3)))
     with pytest.warns(UserWarning, match="pauli_rep"):
-        *results, counts = provider_backend(device).preprocess_and_execute(tapes, None)
+        *results, counts = backend_for(device).preprocess_and_execute(tapes, None)
     simulator = qml.device("default.qubit", wires=[2, 0, 1])
     exact = qml.execute([tape.copy(shots=None) for tape in tapes[:-1]], simulator)
     for result, value in zip(results, exact, strict=True):
