@@ -1,4 +1,8 @@
-"""What the providers' backends share: a whole batch becomes one list of circuits to sample."""
+"""What the providers' backends share: one submission for a batch, and a record of its cost.
+
+A whole batch becomes one list of circuits to sample. The ledger reports the shots that its jobs
+have spent to the device's tracker, and names those jobs in the error if the batch fails.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
@@ -15,7 +19,7 @@ from pennylane.tape import QuantumScript
 from pennylane.transforms.core import CompilePipeline
 
 from pennylane_ht.backends.backend import Backend, tally_of
-from pennylane_ht.backends.rotated_tapes import RotatedTape, rotated
+from pennylane_ht.backends.rotated_tapes import RotatedTape, diagonalize
 from pennylane_ht.core.jit import Array
 from pennylane_ht.core.wires import Wire
 from pennylane_ht.estimation.error_bars import Tally
@@ -27,9 +31,9 @@ class SamplingRequest:
     """One circuit to sample, in gates that the device takes.
 
     Attributes:
-        preparation: The first gates. Requests that share this list have it compiled once.
-        exact: Whether it needs just these shots. Otherwise only averages are taken, and the shots
-            may be rounded to the provider's limits.
+        preparation: The gates before the readout. Requests that share this list compile it once.
+        exact: Whether it needs exactly ``shots``. Otherwise only averages are taken, and the
+            shots may be rounded to the provider's limits.
     """
 
     preparation: Sequence[Operator]
@@ -46,7 +50,7 @@ class QueuedBackend(Backend, ABC):
     def run(self, requests: Sequence[SamplingRequest]) -> list[Array]:
         """For each request, a (shots, wires) array of outcomes."""
 
-    def supported(self, operations: Sequence[Operator]) -> list[Operator]:
+    def device_gates(self, operations: Sequence[Operator]) -> list[Operator]:
         """The gates as the device's own preprocessing leaves them."""
         with qml.QueuingManager.stop_recording():
             tape = QuantumScript(operations, [qml.sample(wires=self.device.wires)], shots=1)
@@ -64,11 +68,11 @@ class QueuedBackend(Backend, ABC):
         for experiment in experiments:
             if missing := [wire for wire in experiment.wires if wire not in self.device.wires]:
                 raise qml.exceptions.WireError(f"the device has no wire {missing[0]!r}")
-            preparation = self.supported(experiment.operations)
+            preparation = self.device_gates(experiment.operations)
             for readout in experiment.readouts:
                 key = readout.circuit if readout.gates is None else readout
                 if key not in gates:
-                    gates[key] = self.supported(readout.operations())
+                    gates[key] = self.device_gates(readout.operations())
                 requests.append(
                     SamplingRequest(preparation, gates[key], experiment.wires, readout.shots)
                 )
@@ -81,22 +85,23 @@ class QueuedBackend(Backend, ABC):
         return [[tally_of(next(samples), len(e.wires), r) for r in e.readouts] for e in experiments]
 
     def preprocess_transforms(self, config: Any) -> CompilePipeline:
-        """The plugins refuse shot vectors, so each entry becomes a tape of its own first."""
-        return CompilePipeline(_one_total_each) + self.device.preprocess_transforms(config)
+        """Make a tape of each entry of a shot vector first, since the plugins refuse vectors."""
+        return CompilePipeline(_expand_shot_vector) + self.device.preprocess_transforms(config)
 
     def execute(self, tapes: Sequence[QuantumScript], config: Any) -> Sequence[Any]:
-        """Run preprocessed tapes in one submission. The device runs those that need no samples."""
-        forms, requests = {}, []
+        """Run preprocessed tapes in one submission, except any that one sampling cannot serve."""
+        rotated, requests = {}, []
         for index, tape in enumerate(tapes):
             shots = None if tape.shots.has_partitioned_shots else self.shots_of(tape)
-            if shots and (form := rotated(tape, self.device.wires)) is not None:
-                preparation, readout = self.split(tape.operations)
-                readout += self.supported(form.rotations) if form.rotations else []
-                exact, forms[index] = not form.only_averages, form
-                requests.append(SamplingRequest(preparation, readout, form.wires, shots, exact))
-        values = self.evaluate(requests, list(forms.values())) if requests else []
-        results = dict(zip(forms, map(self.shaped, values), strict=True))
-        if others := [index for index in range(len(tapes)) if index not in forms]:
+            if shots and (own := diagonalize(tape, self.device.wires)) is not None:
+                preparation, readout = self.split_readout(tape.operations)
+                readout += self.device_gates(own.rotations) if own.rotations else []
+                rotated[index] = own
+                exact = not own.only_averages
+                requests.append(SamplingRequest(preparation, readout, own.wires, shots, exact))
+        values = self.evaluate(requests, list(rotated.values())) if requests else []
+        results = dict(zip(rotated, map(self.nest_results, values), strict=True))
+        if others := [index for index in range(len(tapes)) if index not in rotated]:
             rest = super().execute([tapes[index] for index in others], config)
             results.update(zip(others, rest, strict=True))
         return tuple(results[index] for index in range(len(tapes)))
@@ -105,23 +110,25 @@ class QueuedBackend(Backend, ABC):
         """The shots that the device would give a tape."""
         return tape.shots.total_shots
 
-    def split(self, operations: Sequence[Operator]) -> tuple[Sequence[Operator], list[Operator]]:
+    def split_readout(
+        self, operations: Sequence[Operator]
+    ) -> tuple[Sequence[Operator], list[Operator]]:
         """A tape's gates as a preparation and a readout."""
         return operations, []
 
     def evaluate(
-        self, requests: Sequence[SamplingRequest], forms: Sequence[RotatedTape]
+        self, requests: Sequence[SamplingRequest], rotated: Sequence[RotatedTape]
     ) -> list[tuple[Any, ...]]:
         """The results of each request's measurements."""
-        return [form.from_bits(bits) for form, bits in zip(forms, self.run(requests), strict=True)]
+        return [own.from_bits(bits) for own, bits in zip(rotated, self.run(requests), strict=True)]
 
-    def shaped(self, values: tuple[Any, ...]) -> Any:
+    def nest_results(self, values: tuple[Any, ...]) -> Any:
         """A tape's results, nested as the device's ``execute`` nests them."""
         return values[0] if len(values) == 1 else values
 
 
 @qml.transform
-def _one_total_each(tape: QuantumScript) -> tuple[list[QuantumScript], Callable[[Any], Any]]:
+def _expand_shot_vector(tape: QuantumScript) -> tuple[list[QuantumScript], Callable[[Any], Any]]:
     if not tape.shots.has_partitioned_shots:
         return [tape], itemgetter(0)
     return [tape.copy(shots=total) for total in tape.shots], tuple
@@ -150,15 +157,15 @@ class Ledger:
             for count in shots:
                 self._tracker.update(executions=1, shots=int(count), **details)
                 self._tracker.record()
-                details = {}  # They describe the whole job.
+                details = {}  # They describe the whole job, so they are tracked once.
 
     def close(self) -> None:
-        """Count the batch itself."""
+        """Report the batch to the tracker."""
         if self._tracker.active and self._submitted:
             self._tracker.update(batches=1, batch_len=self._circuits)
             self._tracker.record()
 
-    def account(self) -> str:
+    def summary(self) -> str:
         """The jobs and their shots in a sentence or two, or nothing if there was no job."""
         if not self._submitted:
             return ""
@@ -175,7 +182,7 @@ _OPEN: ContextVar[Ledger | None] = ContextVar("ledger", default=None)
 
 @contextmanager
 def open_ledger(tracker: Any) -> Iterator[Ledger]:
-    """Enclose the paid part of a batch, so that an error comes out with the jobs' ids.
+    """Record the jobs that are submitted in this block, and add their ids to any error.
 
     Inside another such block, it continues that block's ledger.
     """
@@ -187,10 +194,10 @@ def open_ledger(tracker: Any) -> Iterator[Ledger]:
     try:
         yield ledger
     except BaseException as error:
-        if account := ledger.account():
+        if summary := ledger.summary():
             if isinstance(error, Exception):
-                raise DeviceError(f"the batch failed midway ({error}). {account}") from error
-            error.add_note(account)  # Ctrl-C must stay what it is.
+                raise DeviceError(f"the batch failed midway ({error}). {summary}") from error
+            error.add_note(summary)  # A KeyboardInterrupt must keep its type.
         raise
     finally:
         _OPEN.reset(token)

@@ -26,7 +26,7 @@ _AVERAGES = (*_MOMENTS, ProbabilityMP)
 
 @dataclass(frozen=True)
 class RotatedTape:
-    """A tape's measurements, as they read the samples of ``wires`` after the ``rotations``."""
+    """Measurements that are computed from samples of ``wires``, taken after ``rotations``."""
 
     rotations: list[Operator]
     wires: tuple[Wire, ...]
@@ -61,9 +61,9 @@ class RotatedTape:
 
 
 @qml.QueuingManager.stop_recording()
-def rotated(tape: QuantumScript, device_wires: qml.wires.Wires) -> RotatedTape | None:
-    """None unless one sample of the wires serves all of the tape's measurements."""
-    turns: dict[Wire, list[Operator]] = {}
+def diagonalize(tape: QuantumScript, device_wires: qml.wires.Wires) -> RotatedTape | None:
+    """The change of basis that serves all of a tape's measurements, or None if there is none."""
+    gates_on: dict[Wire, list[Operator]] = {}
     rotations: list[Operator] = []
     for measurement in tape.measurements:
         if not isinstance(measurement, (*_AVERAGES, SampleMP, CountsMP)):
@@ -74,13 +74,13 @@ def rotated(tape: QuantumScript, device_wires: qml.wires.Wires) -> RotatedTape |
             gates = [gate for pauli in paulis for gate in pauli.diagonalizing_gates()]
         else:
             read, gates = measurement.wires or device_wires, measurement.diagonalizing_gates()
-        rotations += [gate for gate in gates if gate.wires[0] not in turns]
+        rotations += [gate for gate in gates if gate.wires[0] not in gates_on]
         for wire in read:
-            # Measurements can share a wire if they turn it by the very same gates.
+            # Measurements can share a wire if they rotate it with the very same gates.
             own = [gate for gate in gates if wire in gate.wires]
-            if turns.setdefault(wire, own) != own:
+            if gates_on.setdefault(wire, own) != own:
                 return None
-    wires = tuple(wire for wire in device_wires if wire in turns) or (device_wires[0],)
+    wires = tuple(wire for wire in device_wires if wire in gates_on) or (device_wires[0],)
     return RotatedTape(rotations, wires, list(tape.measurements))
 
 

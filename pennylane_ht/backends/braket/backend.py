@@ -1,4 +1,4 @@
-"""What both of Braket's backends share: the circuits, their qubits, and the limits on shots."""
+"""A batch as one submission to Amazon Braket, or to its local simulator."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -22,8 +22,13 @@ from pennylane.operation import Operator
 from pennylane.tape import QuantumScript
 from pennylane.transforms.core import CompilePipeline
 
-from pennylane_ht.backends.braket.lots import Bundle, ShotLimits, bundles, single_tasks
-from pennylane_ht.backends.braket.native_gates import idle, native
+from pennylane_ht.backends.braket.lots import (
+    ShotLimits,
+    Task,
+    multi_circuit_tasks,
+    single_circuit_tasks,
+)
+from pennylane_ht.backends.braket.native_gates import identity_gates, to_native
 from pennylane_ht.backends.queued import Ledger, QueuedBackend, SamplingRequest, open_ledger
 from pennylane_ht.core.chips import Chip, read_chip
 from pennylane_ht.core.connectivity import Connectivity
@@ -35,7 +40,7 @@ from pennylane_ht.core.wires import Wire
 from pennylane_ht.tapes.options.backend_facts import Folds
 
 _PROGRAM_SET = "braket.ir.openqasm.program_set"
-_LOCAL_REPEATS = 8  # Lots for each circuit, on average. Every lot is a simulation of its own.
+_LOCAL_REPEATS = 8  # The most lots for each circuit, on average. Each is one simulation.
 
 
 class BraketBackend(QueuedBackend):
@@ -56,13 +61,13 @@ class BraketBackend(QueuedBackend):
     def connectivity_after(
         self, operations: Sequence[Operator], intended: Connectivity
     ) -> Connectivity:
-        """The chip's own edges if the wires are pinned. Otherwise Braket compiles out of sight."""
+        """The chip's own edges if the wires are pinned. Otherwise Braket's layout is unknown."""
         if (chip := self._pinned_chip()) is None:
             return intended
         return after_routing(chip, intended, self.qubits(), self.qubits())
 
     def limits(self) -> ShotLimits:
-        """The shots of a task, which a reservation and IonQ's debiasing change."""
+        """The range of shots in a task, which a reservation and IonQ's debiasing change."""
         properties, options = self.adapter.sdk_device.properties, self.adapter.run_options
         least, most = properties.service.shotsRange
         if options.get("reservation_arn"):
@@ -79,10 +84,10 @@ class BraketBackend(QueuedBackend):
         chip = self._pinned_chip()
         return dict(self.adapter.wire_map if chip is None else chip.placement or ())
 
-    def supported(self, operations: Sequence[Operator]) -> list[Operator]:
-        """The plugin cannot decompose into most native sets, so verbatim circuits do it here."""
+    def device_gates(self, operations: Sequence[Operator]) -> list[Operator]:
+        """Write verbatim circuits in native gates, which the plugin cannot do for most chips."""
         if not self.adapter.verbatim:
-            return super().supported(operations)
+            return super().device_gates(operations)
         names = set(self.device.capabilities.operations)
         kept = names | {"CNOT", "CZ", "GlobalPhase"}
 
@@ -94,10 +99,10 @@ class BraketBackend(QueuedBackend):
         (tape,), _ = qml.devices.preprocess.decompose(
             tape, is_simple, skip_initial_state_prep=False, name=self.device.name
         )
-        return native(tape.operations, names)
+        return to_native(tape.operations, names)
 
     def preprocess_transforms(self, config: Any) -> CompilePipeline:
-        """Native gates first, since the plugin's own decomposition would fail to find them."""
+        """The device's steps, after the rewriting of verbatim circuits in native gates."""
         pipeline = CompilePipeline()
         if self.adapter.verbatim:
             pipeline.add_transform(qml.transforms.broadcast_expand)
@@ -113,8 +118,9 @@ class BraketBackend(QueuedBackend):
             self.adapter,
         )
         action = adapter.sdk_device.properties.action["braket.ir.openqasm.program"]
-        gapless = chip is None or action.requiresContiguousQubitIndices
-        edges = None if chip is None or not adapter.verbatim else _edges(chip)
+        contiguous = chip is None or action.requiresContiguousQubitIndices
+        pairs = chip.pairs if chip is not None and adapter.verbatim else None
+        edges = None if pairs is None else set(map(frozenset, pairs))
         known: dict[int, list[Instruction]] = {}
         circuits = []
         for request in requests:
@@ -122,11 +128,11 @@ class BraketBackend(QueuedBackend):
                 if id(gates) not in known:
                     known[id(gates)] = self._instructions(gates, qubits, edges)
             circuit = Circuit(known[id(request.preparation)] + known[id(request.readout)])
-            for wire in device.wires if gapless else request.wires:
+            for wire in device.wires if contiguous else request.wires:
                 if qubits[wire] in circuit.qubits:
                     continue
                 if adapter.verbatim:
-                    gates = idle(wire, device.capabilities.operations)
+                    gates = identity_gates(wire, device.capabilities.operations)
                     circuit.add(self._instructions(gates, qubits, None))
                 else:
                     circuit.i(qubits[wire])
@@ -135,10 +141,10 @@ class BraketBackend(QueuedBackend):
             circuits.append(Circuit().add_verbatim_box(circuit) if adapter.verbatim else circuit)
         return circuits
 
-    def gathered(
+    def collect_samples(
         self,
         requests: Sequence[SamplingRequest],
-        tasks: Sequence[Bundle],
+        tasks: Sequence[Task],
         results: Sequence[Sequence[Any]],
     ) -> list[Array]:
         """Each request's outcomes, from the results of each task's circuits."""
@@ -174,11 +180,7 @@ class BraketBackend(QueuedBackend):
 def _in_native_gates(
     tape: QuantumScript, backend: BraketBackend
 ) -> tuple[list[QuantumScript], Callable[[Any], Any]]:
-    return [tape.copy(operations=backend.supported(tape.operations))], itemgetter(0)
-
-
-def _edges(chip: Chip) -> set[Any] | None:
-    return None if chip.pairs is None else set(map(frozenset, chip.pairs))
+    return [tape.copy(operations=backend.device_gates(tape.operations))], itemgetter(0)
 
 
 class AwsBackend(BraketBackend):
@@ -196,14 +198,16 @@ class AwsBackend(BraketBackend):
         circuits, limits = self.circuits(requests), self._program_set_limits()
         specifications: list[Any]
         if limits is None:
-            tasks = single_tasks(shots, exact, self.limits())
+            tasks = single_circuit_tasks(shots, exact, self.limits())
             specifications = [circuits[task.circuits[0]] for task in tasks]
         else:
-            tasks = bundles(shots, exact, limits)
+            tasks = multi_circuit_tasks(shots, exact, limits)
             programs = [self._program(circuit) for circuit in circuits]
             specifications = [ProgramSet([programs[i] for i in t.circuits], t.lot) for t in tasks]
         with open_ledger(self.device.tracker) as ledger:
-            return self.gathered(requests, tasks, self._submit(specifications, tasks, ledger))
+            return self.collect_samples(
+                requests, tasks, self._submit(specifications, tasks, ledger)
+            )
 
     def _program_set_limits(self) -> ShotLimits | None:
         action = self.adapter.sdk_device.properties.action.get(_PROGRAM_SET)
@@ -214,9 +218,9 @@ class AwsBackend(BraketBackend):
             return None
         return replace(
             self.limits(),
-            bundle_circuits=action.maximumExecutables,
-            bundle_least=getattr(action, "minimumTotalShots", None) or 1,
-            bundle_most=action.maximumTotalShots,
+            task_circuits=action.maximumExecutables,
+            task_least=getattr(action, "minimumTotalShots", None) or 1,
+            task_most=action.maximumTotalShots,
         )
 
     def _program(self, circuit: Circuit) -> Any:
@@ -227,10 +231,10 @@ class AwsBackend(BraketBackend):
         return circuit.to_ir(IRType.OPENQASM, style, options.get("gate_definitions"))
 
     def _submit(
-        self, specifications: list[Any], tasks: Sequence[Bundle], ledger: Ledger
+        self, specifications: list[Any], tasks: Sequence[Task], ledger: Ledger
     ) -> list[list[Any]]:
         adapter = self.adapter
-        # A batch that fails while it is being created never hands over its tasks.
+        # A batch that fails while it is being created does not return its tasks, so track them.
         with Tracker() as created:
             try:
                 batch = adapter.sdk_device.run_batch(
@@ -257,17 +261,17 @@ class AwsBackend(BraketBackend):
 
 
 class LocalBraketBackend(BraketBackend):
-    """Runs the circuits in a row, or in one batch on a device with ``parallel=True``."""
+    """Runs the circuits one by one, or in one batch on a device with ``parallel=True``."""
 
     def run(self, requests: Sequence[SamplingRequest]) -> list[Array]:
         """A local batch takes one number of shots, so its circuits are repeated in equal lots."""
         shots, exact = [r.shots for r in requests], [r.exact for r in requests]
         circuits, device, adapter = self.circuits(requests), self.device, self.adapter
         if device.parallel:
-            limits = replace(self.limits(), bundle_circuits=_LOCAL_REPEATS * len(requests))
-            tasks = bundles(shots, exact, limits, one_lot=True)
+            limits = replace(self.limits(), task_circuits=_LOCAL_REPEATS * len(requests))
+            tasks = multi_circuit_tasks(shots, exact, limits, one_lot=True)
         else:
-            tasks = single_tasks(shots, exact, self.limits())
+            tasks = single_circuit_tasks(shots, exact, self.limits())
         results = []
         with open_ledger(device.tracker) as ledger:
             for task in tasks:
@@ -281,7 +285,7 @@ class LocalBraketBackend(BraketBackend):
                 for result in results[-1]:
                     name = result.task_metadata.id
                     ledger.completed(name, [task.lot], braket_task_id=name)
-        return self.gathered(requests, tasks, results)
+        return self.collect_samples(requests, tasks, results)
 
 
 def _measured(outcome: Any, is_program_set: bool) -> list[Any]:

@@ -1,4 +1,4 @@
-"""Unequal shots within a provider's limits.
+"""Unequal shots for the circuits of a batch, within the limits of Braket's tasks.
 
 If circuit g should get s_g shots and gets t_g, the variance of an estimate for which the s_g were
 optimal grows by the factor sum(s_g^2 / t_g) / sum(s_g). Its mean does not change, because each
@@ -21,25 +21,27 @@ _LOT_SIZES_TRIED = 48
 
 @dataclass(frozen=True)
 class ShotLimits:
-    """The shots that a circuit may have, and the size of a bundle of circuits with equal shots."""
+    """The range of shots for a circuit, and the most circuits and range of shots for a task."""
 
     least: int
     most: int
-    bundle_circuits: int = 1
-    bundle_least: int = 1
-    bundle_most: float = math.inf
+    task_circuits: int = 1
+    task_least: int = 1
+    task_most: float = math.inf
 
 
 @dataclass(frozen=True)
-class Bundle:
-    """Circuits, by index and with repeats, that each run ``lot`` shots in one task."""
+class Task:
+    """The circuits of one task, by index and with repeats. Each entry runs ``lot`` shots."""
 
     circuits: list[int]
     lot: int
 
 
-def single_tasks(shots: Sequence[int], exact: Sequence[bool], limits: ShotLimits) -> list[Bundle]:
-    """One circuit in each task. Small shares are raised at the others' cost, and large ones cut."""
+def single_circuit_tasks(
+    shots: Sequence[int], exact: Sequence[bool], limits: ShotLimits
+) -> list[Task]:
+    """Tasks of one circuit. Too few shots are raised at the others' cost, and too many split."""
     wanted, free = np.array(shots, np.int64), ~np.array(exact, bool)
     if (wanted[~free] < limits.least).any() or wanted[free].sum() < free.sum() * limits.least:
         raise _too_few(wanted, limits.least)
@@ -53,17 +55,17 @@ def single_tasks(shots: Sequence[int], exact: Sequence[bool], limits: ShotLimits
                 raise _too_few(wanted, limits.least)
             count -= 1
             total = count * limits.most
-        tasks += [Bundle([index], (total + part) // count) for part in range(count)]
+        tasks += [Task([index], (total + part) // count) for part in range(count)]
     return tasks
 
 
-def bundles(
+def multi_circuit_tasks(
     shots: Sequence[int], exact: Sequence[bool], limits: ShotLimits, one_lot: bool = False
-) -> list[Bundle]:
-    """The fewest bundles that keep the variance near that of the wanted shots.
+) -> list[Task]:
+    """The fewest tasks of several circuits that keep the variance near that of the wanted shots.
 
-    Circuits of like size go together, so that small ones get small lots. With ``one_lot``, all
-    circuits that may be rounded share one size.
+    Circuits with similar shots share a task, so that those with few get small lots. With
+    ``one_lot``, all circuits that may be rounded share one size.
     """
     wanted, fixed = np.array(shots, np.int64), np.array(exact, bool)
     result = []
@@ -71,21 +73,21 @@ def bundles(
         indices = np.flatnonzero(fixed & (wanted == total))
         counts = range(-(-total // _largest_lot(limits)), total // limits.least + 1)
         count = next((count for count in counts if total % count == 0), 0)
-        cut = _cut(np.repeat(indices, count), total // count, limits) if count else None
+        cut = _pack(np.repeat(indices, count), total // count, limits) if count else None
         if cut is None:
-            raise _too_few(wanted[indices], max(limits.least, limits.bundle_least))
+            raise _too_few(wanted[indices], max(limits.least, limits.task_least))
         result += cut
     order = np.flatnonzero(~fixed)[np.argsort(wanted[~fixed], kind="stable")]
     if not len(order):
         return result
-    best: tuple[float, list[Bundle]] | None = None
-    groups = 1 if one_lot else -(-len(order) // limits.bundle_circuits)
+    best: tuple[float, list[Task]] | None = None
+    groups = 1 if one_lot else -(-len(order) // limits.task_circuits)
     while groups <= len(order):
         fits = [_equal_lots(part, wanted[part], limits) for part in np.array_split(order, groups)]
         if all(fits):
             growth = sum(fit[0] for fit in fits if fit) / wanted[order].sum()
             if best is None or growth < best[0]:
-                best = growth, [bundle for fit in fits if fit for bundle in fit[1]]
+                best = growth, [task for fit in fits if fit for task in fit[1]]
         elif best is not None:
             break
         if best is not None and (one_lot or best[0] <= _TOLERATED_GROWTH):
@@ -95,18 +97,18 @@ def bundles(
         # The smallest circuits cannot fill a task on their own, so all must share one lot size.
         best = _equal_lots(order, wanted[order], limits)
     if best is None:
-        raise _too_few(wanted[order], max(limits.least, -(-limits.bundle_least // len(order))))
+        raise _too_few(wanted[order], max(limits.least, -(-limits.task_least // len(order))))
     return result + best[1]
 
 
 def _equal_lots(
     indices: Array, wanted: Array, limits: ShotLimits
-) -> tuple[float, list[Bundle]] | None:
-    """The sum of s^2 / t and the bundles for the best lot size, or None if there is none."""
+) -> tuple[float, list[Task]] | None:
+    """The sum of s^2 / t and the tasks for the best lot size, or None if there is none."""
     total, largest = int(wanted.sum()), _largest_lot(limits)
     fewest = max(len(wanted), -(-total // largest))
-    tasks = max(-(-fewest // limits.bundle_circuits), math.ceil(total / limits.bundle_most))
-    most = min(tasks * limits.bundle_circuits, total // limits.least)
+    tasks = max(-(-fewest // limits.task_circuits), math.ceil(total / limits.task_most))
+    most = min(tasks * limits.task_circuits, total // limits.least)
     if most < fewest:
         return None
     counts = {*np.linspace(fewest, most, _LOT_SIZES_TRIED).astype(int).tolist()}
@@ -114,7 +116,7 @@ def _equal_lots(
     options = []
     for count in sorted(count for count in counts if fewest <= count <= most):
         lot, repeats = total // count, _apportion(wanted, count, 1)
-        if (cut := _cut(np.repeat(indices, repeats), lot, limits)) is not None:
+        if (cut := _pack(np.repeat(indices, repeats), lot, limits)) is not None:
             options.append((float(np.sum(wanted / (repeats * lot) * wanted)), lot * count, cut))
     if not options:
         return None
@@ -125,16 +127,16 @@ def _equal_lots(
 
 
 def _largest_lot(limits: ShotLimits) -> int:
-    return int(min(limits.most, limits.bundle_most))
+    return int(min(limits.most, limits.task_most))
 
 
-def _cut(circuits: Array, lot: int, limits: ShotLimits) -> list[Bundle] | None:
-    """The fewest bundles of about equal size, or None if one would be too small."""
-    size = int(min(limits.bundle_circuits, limits.bundle_most / lot))
+def _pack(circuits: Array, lot: int, limits: ShotLimits) -> list[Task] | None:
+    """The fewest tasks of about equal size, or None if one would be too small."""
+    size = int(min(limits.task_circuits, limits.task_most / lot))
     parts = np.array_split(circuits, -(-len(circuits) // size))
-    if len(parts[-1]) * lot < limits.bundle_least:
+    if len(parts[-1]) * lot < limits.task_least:
         return None
-    return [Bundle(part.tolist(), lot) for part in parts]
+    return [Task(part.tolist(), lot) for part in parts]
 
 
 def _apportion(weights: Array, total: int, least: int) -> Array:

@@ -20,12 +20,12 @@ from pennylane.operation import Operator
 from pennylane_ht.core.jit import Array
 from pennylane_ht.core.wires import Wire
 
-_QUARTER = np.pi / 2
-_ROUNDING = 1e-12  # An angle below this is zero.
+_HALF_PI = np.pi / 2
+_TOLERANCE = 1e-12  # An angle below this is zero.
 
 
 @qml.QueuingManager.stop_recording()
-def native(gates: Iterable[Operator], names: Collection[str]) -> list[Operator]:
+def to_native(gates: Iterable[Operator], names: Collection[str]) -> list[Operator]:
     """Keep native gates as they are, and rewrite one-qubit gates, CNOTs and CZs that are not."""
     result: list[Operator] = []
     pending: dict[Wire, Array] = {}
@@ -41,7 +41,7 @@ def native(gates: Iterable[Operator], names: Collection[str]) -> list[Operator]:
 
 
 @qml.QueuingManager.stop_recording()
-def idle(wire: Wire, names: Collection[str]) -> list[Operator]:
+def identity_gates(wire: Wire, names: Collection[str]) -> list[Operator]:
     """Native gates without effect, since Braket measures only the qubits that have a gate."""
     return _rotations(np.eye(2), wire, names, keep=True)
 
@@ -50,29 +50,29 @@ def _native_entanglers(gate: Operator, names: Collection[str]) -> Iterator[Opera
     if gate.name in names or (len(gate.wires) == 1 and gate.name != "GlobalPhase"):
         yield gate
     elif gate.name == "CNOT":
-        turn = qml.Hadamard(gate.wires[1:])
-        yield from (turn, *_native_entanglers(qml.CZ(gate.wires), names), turn)
+        hadamard = qml.Hadamard(gate.wires[1:])
+        yield from (hadamard, *_native_entanglers(qml.CZ(gate.wires), names), hadamard)
     elif gate.name == "CZ":
         yield from _cz(gate.wires, names)
 
 
 def _cz(wires: qml.wires.Wires, names: Collection[str]) -> list[Operator]:
     first, second = wires[:1], wires[1:]
-    turns = [qml.Hadamard(first), qml.Hadamard(second)]
+    hadamards = [qml.Hadamard(first), qml.Hadamard(second)]
     if "CNOT" in names:
-        return [turns[1], qml.CNOT(wires), turns[1]]
+        return [hadamards[1], qml.CNOT(wires), hadamards[1]]
     if "IsingZZ" in names:
-        quarter_zz = [qml.IsingZZ(_QUARTER, wires)]
+        quarter_zz = [qml.IsingZZ(_HALF_PI, wires)]
     elif "MS" in names:
-        quarter_zz = [*turns, MS(0.0, 0.0, wires), *turns]
+        quarter_zz = [*hadamards, MS(0.0, 0.0, wires), *hadamards]
     elif "ISWAP" in names:
         # Two iSWAPs are ZZ, and between them a rotation about X becomes one about ZY.
         swap, flips = qml.ISWAP(wires), [qml.Z(first), qml.Z(second)]
-        quarter_zy = [*flips, swap, qml.RX(_QUARTER, first), swap]
-        quarter_zz = [qml.RX(-_QUARTER, second), *quarter_zy, qml.RX(_QUARTER, second)]
+        quarter_zy = [*flips, swap, qml.RX(_HALF_PI, first), swap]
+        quarter_zz = [qml.RX(-_HALF_PI, second), *quarter_zy, qml.RX(_HALF_PI, second)]
     else:
-        raise _no_way("a CZ", names)
-    return [*quarter_zz, qml.RZ(-_QUARTER, first), qml.RZ(-_QUARTER, second)]
+        raise _unsupported("a CZ", names)
+    return [*quarter_zz, qml.RZ(-_HALF_PI, first), qml.RZ(-_HALF_PI, second)]
 
 
 def _rotations(
@@ -83,27 +83,27 @@ def _rotations(
     t = 2 * float(np.arctan2(abs(special[1, 0]), abs(special[1, 1])))
     total, difference = (2 * float(np.angle(x)) for x in (special[1, 1], special[1, 0]))
     a, b, wires = (total + difference) / 2, (total - difference) / 2, [wire]
-    untilted, unturned = t < _ROUNDING, abs(np.sin(total / 2)) < _ROUNDING
-    if untilted and unturned and not keep:
+    is_diagonal, z_angles_cancel = t < _TOLERANCE, abs(np.sin(total / 2)) < _TOLERANCE
+    if is_diagonal and z_angles_cancel and not keep:
         return []
     if "PRx" in names:
-        if unturned:
-            return [PRx(t, a + _QUARTER, wires)]
-        return [PRx(t - np.pi, _QUARTER - b, wires), PRx(np.pi, (a - b + np.pi) / 2, wires)]
-    if "RX" in names and "RZ" in names:  # Such chips take RX only in quarter turns.
-        if untilted:
+        if z_angles_cancel:
+            return [PRx(t, a + _HALF_PI, wires)]
+        return [PRx(t - np.pi, _HALF_PI - b, wires), PRx(np.pi, (a - b + np.pi) / 2, wires)]
+    if "RX" in names and "RZ" in names:  # Such chips take RX only in multiples of pi/2.
+        if is_diagonal:
             return [qml.RZ(total, wires)]
-        if abs(t - _QUARTER) < _ROUNDING:
-            middle = [qml.RX(_QUARTER, wires)]
-            return [qml.RZ(b - _QUARTER, wires), *middle, qml.RZ(a + _QUARTER, wires)]
-        middle = [qml.RX(_QUARTER, wires), qml.RZ(t, wires), qml.RX(-_QUARTER, wires)]
+        if abs(t - _HALF_PI) < _TOLERANCE:
+            middle = [qml.RX(_HALF_PI, wires)]
+            return [qml.RZ(b - _HALF_PI, wires), *middle, qml.RZ(a + _HALF_PI, wires)]
+        middle = [qml.RX(_HALF_PI, wires), qml.RZ(t, wires), qml.RX(-_HALF_PI, wires)]
         return [qml.RZ(b, wires), *middle, qml.RZ(a, wires)]
     if "GPi" in names and "GPi2" in names:
         return [GPi2(-b, wires), GPi((a - b - t) / 2, wires), GPi2(a, wires)]
-    raise _no_way("a one-qubit gate", names)
+    raise _unsupported("a one-qubit gate", names)
 
 
-def _no_way(what: str, names: Collection[str]) -> DeviceError:
+def _unsupported(what: str, names: Collection[str]) -> DeviceError:
     return DeviceError(
         f"cannot write {what} in the device's native gates ({', '.join(sorted(names))}); create "
         "the device with disable_qubit_rewiring=True in place of verbatim=True"

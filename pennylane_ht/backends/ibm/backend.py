@@ -12,7 +12,7 @@ from pennylane.tape import QuantumScript
 from pennylane.transforms.core import CompilePipeline
 
 from pennylane_ht.backends.ibm.compiler import Compiler
-from pennylane_ht.backends.ibm.folds import FoldCompiler, mirrored
+from pennylane_ht.backends.ibm.folds import FoldCompiler, decompose_symmetrically
 from pennylane_ht.backends.queued import QueuedBackend, SamplingRequest, open_ledger
 from pennylane_ht.core.chip_snapshot import Qubit
 from pennylane_ht.core.connectivity import Connectivity
@@ -30,7 +30,7 @@ _ANY_ANGLE = 0.7  # Stands in for an unknown angle. No decomposition treats it s
 
 
 class QiskitBackend(QueuedBackend):
-    """Follows the wires through Qiskit's layout and routing."""
+    """Tracks the qubit of each wire through Qiskit's layout and routing."""
 
     def __init__(self, device: Any) -> None:
         super().__init__(device)
@@ -41,15 +41,21 @@ class QiskitBackend(QueuedBackend):
         self._planned_layouts: set[tuple[Qubit, ...]] = set()
 
     def keep_folds(self, folds: Folds) -> None:
-        """Qiskit would cancel them, and route each scale in its own way."""
+        """Compile folded circuits apart, as Qiskit would cancel folds and reroute each scale."""
         super().keep_folds(folds)
         if folds is not Folds.NONE:
             self.compiler = FoldCompiler(self.plugin, optimises=folds is Folds.WHOLE)
 
     def preprocess_transforms(self, config: Any) -> CompilePipeline:
-        """The device would decompose an inverse unlike its gate, and may add wide gates itself."""
+        """The device's steps, with a symmetric decomposition of folded circuits on either side.
+
+        The device would decompose a gate and its inverse differently, and its steps may add gates
+        on more than two wires.
+        """
         own = super().preprocess_transforms(config)
-        return own if self.folds is Folds.NONE else CompilePipeline(_mirrored, own, _mirrored)
+        if self.folds is Folds.NONE:
+            return own
+        return CompilePipeline(_decompose_tape, own, _decompose_tape)
 
     def connectivity_after(
         self, operations: Sequence[Operator], intended: Connectivity
@@ -65,10 +71,12 @@ class QiskitBackend(QueuedBackend):
         return after_routing(chip, intended, initial, final)
 
     def note_correction(self, is_corrected: bool) -> None:
-        """With a correction, it matters on which qubits the wires are measured."""
+        """Record whether errors are corrected, which requires the planned layout."""
         self._is_corrected = is_corrected
 
-    def split(self, operations: Sequence[Operator]) -> tuple[Sequence[Operator], list[Operator]]:
+    def split_readout(
+        self, operations: Sequence[Operator]
+    ) -> tuple[Sequence[Operator], list[Operator]]:
         """Find the preparation that a readout tape was tailored to, so as to keep its layout."""
         length = self.compiler.routed_prefix(operations)
         if self._is_corrected and self.moves_wires:
@@ -83,32 +91,32 @@ class QiskitBackend(QueuedBackend):
 
     @qml.QueuingManager.stop_recording()
     def _routable(self, operations: Sequence[Operator]) -> list[Operator] | None:
-        """Gates with the structure of these, whose parameters may be traced or broadcast."""
+        """The gates as the device takes them, with one number for each traced or batched angle."""
         try:
-            tape = QuantumScript(with_plain_numbers(operations, _any_number))
+            tape = QuantumScript(with_plain_numbers(operations, _value_or_placeholder))
             if tape.batch_size is not None:
                 tape = qml.transforms.broadcast_expand(tape)[0][0]
-            return self.supported(tape.operations)
+            return self.device_gates(tape.operations)
         except (DeviceError, ValueError):
-            return None  # A later transform may yet make them fit. If not, running them says why.
+            return None  # A later transform may fix them. If not, running them raises the error.
 
 
 @qml.transform
-def _mirrored(tape: QuantumScript) -> tuple[list[QuantumScript], Callable[[Any], Any]]:
+def _decompose_tape(tape: QuantumScript) -> tuple[list[QuantumScript], Callable[[Any], Any]]:
     with qml.QueuingManager.stop_recording():
-        return [tape.copy(operations=list(mirrored(tape.operations)))], itemgetter(0)
+        return [tape.copy(operations=list(decompose_symmetrically(tape.operations)))], itemgetter(0)
 
 
-def _any_number(value: Any) -> Any:
+def _value_or_placeholder(value: Any) -> Any:
     known = value_of(value)
     return np.full(np.shape(value), _ANY_ANGLE) if known is None else known
 
 
 class LegacyQiskitBackend(QiskitBackend):
-    """For ``qiskit.aer`` and ``qiskit.basicsim``, which would compile each circuit from scratch."""
+    """Runs ``qiskit.aer`` and ``qiskit.basicsim``, compiling each preparation only once."""
 
     def run(self, requests: Sequence[SamplingRequest]) -> list[Array]:
-        """These backends take one number of shots in a call, and have no queue."""
+        """Run one job for each number of shots, since these simulators take one in a call."""
         compiled = self.compiler.compile(requests, measure=True)
         by_shots: dict[int, list[int]] = {}
         for index, request in enumerate(requests):

@@ -46,7 +46,7 @@ class Route:
 
 @dataclass(frozen=True, eq=False)
 class Compiled:
-    """A circuit on physical qubits, without its measurements.
+    """A request's circuit on physical qubits.
 
     Attributes:
         qubits: Where each of the request's wires is at the end.
@@ -79,7 +79,7 @@ class Compiler:
         return self._routes.get(key, lambda: self._routed(gates, wanted))
 
     def routed_prefix(self, gates: Sequence[Operator]) -> int:
-        """The length of the longest routed preparation that only a readout follows, or of all."""
+        """The length of the longest routed prefix that only a readout follows, or of all gates."""
         return known_prefix(gates, self._routes)[0]
 
     def compile(self, requests: Sequence[SamplingRequest], measure: bool) -> list[Compiled]:
@@ -93,8 +93,10 @@ class Compiler:
             self.route(group[0].preparation, (e for r in group for e in coupled_pairs(r.readout)))
             for group in sharing.values()
         ]
-        bound = [_bound(r, g[0].preparation) for r, g in zip(routes, sharing.values(), strict=True)]
-        heads = self._in_place(bound, chip, routing_method="none")
+        bound = [
+            _with_angles(r, g[0].preparation) for r, g in zip(routes, sharing.values(), strict=True)
+        ]
+        heads = self._on_physical_qubits(bound, chip, routing_method="none")
         tails = self._readouts(routes, list(sharing.values()), chip)
         for route, head, group in zip(routes, heads, sharing.values(), strict=True):
             head_instructions = control_instructions(head)
@@ -107,7 +109,9 @@ class Compiler:
                     circuit.measure(qubits, range(len(qubits)))
                 if method := self._options.get("scheduling_method"):
                     last = {"optimization_level": 0, "routing_method": "none"}
-                    (circuit,) = self._in_place([circuit], chip, scheduling_method=method, **last)
+                    (circuit,) = self._on_physical_qubits(
+                        [circuit], chip, scheduling_method=method, **last
+                    )
                 compiled[request] = Compiled(circuit, qubits, head_instructions + tail_instructions)
         return [compiled[request] for request in requests]
 
@@ -136,7 +140,7 @@ class Compiler:
         if routed.layout is not None:
             initial = routed.layout.initial_index_layout(filter_ancillas=True)
             final = routed.layout.final_index_layout()
-        plain = QuantumCircuit(routed.num_qubits).compose(routed)  # It forgets the layout.
+        plain = QuantumCircuit(routed.num_qubits).compose(routed)  # This copy has no layout.
         places = (dict(zip(position, qubits, strict=True)) for qubits in (initial, final))
         return Route(plain, angles, *places)
 
@@ -150,30 +154,33 @@ class Compiler:
                 if (key := (route, id(request.readout))) not in circuits:
                     width = route.circuit.num_qubits
                     circuits[key] = to_qiskit(request.readout, route.final, width, None)
-        # Higher levels would resynthesise the CZs, whose number the noise correction counts on.
+        # Higher levels resynthesise the CZs, but the noise correction relies on their number.
         level = 0 if self._options.get("optimization_level") == 0 else 1
-        tails = self._in_place(
+        tails = self._on_physical_qubits(
             list(circuits.values()), chip, optimization_level=level, qubits_initially_zero=False
         )
         results = {}
         for key, tail in zip(circuits, tails, strict=True):
-            staying = list(range(tail.num_qubits))
-            moved = staying if tail.layout is None else tail.layout.final_index_layout()
-            if moved != staying[: len(moved)]:  # The tail is padded to the size of the backend.
+            identity = list(range(tail.num_qubits))
+            moved = identity if tail.layout is None else tail.layout.final_index_layout()
+            if moved != identity[: len(moved)]:  # The tail is padded to the size of the backend.
                 warn_of_routed_readout()
             results[key] = tail, moved, control_instructions(tail)
         return results
 
-    def _in_place(self, circuits: list[QuantumCircuit], chip: Chip, **options: Any) -> list[Any]:
+    def _on_physical_qubits(
+        self, circuits: list[QuantumCircuit], chip: Chip, **options: Any
+    ) -> list[Any]:
         """Compile circuits that are written on physical qubits."""
         defaults: dict[str, Any] = dict.fromkeys(_LAYOUT_OPTIONS)
         if chip.pairs is not None:
-            circuits = [_narrowed(circuit, len(chip.qubits)) for circuit in circuits]
+            circuits = [_without_padding(circuit, len(chip.qubits)) for circuit in circuits]
             defaults["initial_layout"] = list(range(circuits[0].num_qubits))
         return self._transpiled(circuits, **defaults | options)
 
     def _transpiled(self, circuits: list[QuantumCircuit], **changes: Any) -> list[Any]:
-        # A fixed seed gives a forgotten route back as it was. Workers cost more than they save.
+        # With a fixed seed, a route that has left the cache is found again unchanged. Worker
+        # processes cost more time than they save.
         options = {"seed_transpiler": 0, "num_processes": 1, **self._options}
         options |= {"scheduling_method": None, "output_name": None, **changes}
         backend = self._device.compile_backend or self._device.backend
@@ -192,7 +199,7 @@ def known_prefix(gates: Sequence[Operator], known: Memo) -> tuple[int, Any]:
 
 
 def warn_of_routed_readout() -> None:
-    """Say that a readout does not fit where the wires are."""
+    """Warn that a readout needs SWAPs on the qubits where the preparation leaves its wires."""
     warn(
         "a readout circuit has a CZ between wires that the state preparation leaves on distant "
         "qubits. It needs SWAPs, and its error rates no longer hold. Use a preparation that fits "
@@ -200,8 +207,8 @@ def warn_of_routed_readout() -> None:
     )
 
 
-def _narrowed(circuit: QuantumCircuit, width: int) -> QuantumCircuit:
-    """Qiskit pads to the backend's size, and then refuses that for a smaller ``coupling_map``."""
+def _without_padding(circuit: QuantumCircuit, width: int) -> QuantumCircuit:
+    """Drop Qiskit's padding to the backend's size, which a smaller ``coupling_map`` refuses."""
     if circuit.num_qubits <= width:
         return circuit
     narrow = QuantumCircuit(QuantumRegister(width, "q"), *circuit.cregs)
@@ -211,7 +218,7 @@ def _narrowed(circuit: QuantumCircuit, width: int) -> QuantumCircuit:
     return narrow
 
 
-def _bound(route: Route, gates: Sequence[Operator]) -> QuantumCircuit:
+def _with_angles(route: Route, gates: Sequence[Operator]) -> QuantumCircuit:
     values = dict(zip(route.angles, angles_of(gates), strict=True))
     return route.circuit.assign_parameters(values, flat_input=True, strict=False)
 

@@ -32,14 +32,14 @@ from pennylane_ht.core.memo import Memo
 from pennylane_ht.core.qiskit_chips import qiskit_chip
 from pennylane_ht.core.wires import Edge, Wire
 
-Swaps = list[list[int]]  # The pairs of qubits that trade places before one gate.
+Swaps = list[list[int]]  # The pairs of qubits that are swapped before one gate.
 _TRIALS = 8  # Qiskit's default is the number of processors, which would change the route.
 
 
 class FoldCompiler(Compiler):
-    """Takes a whole tape for a preparation, since its readout is folded too.
+    """Treats a whole tape as the preparation, since its readout is folded too.
 
-    Unless it ``optimises``, no gate merges with another.
+    Without ``optimises``, barriers keep every gate from merging with another.
     """
 
     def __init__(self, device: Any, *, optimises: bool) -> None:
@@ -54,7 +54,7 @@ class FoldCompiler(Compiler):
         return self.route(gates)
 
     def routed_prefix(self, gates: Sequence[Operator]) -> int:
-        """All of the gates."""
+        """The number of gates, since the readout is routed with the preparation."""
         return len(gates)
 
     @qml.QueuingManager.stop_recording()
@@ -64,7 +64,7 @@ class FoldCompiler(Compiler):
         route, swaps = planned or self._laid_out(base, wanted)
         places = dict(route.initial)
         if planned:
-            later = self._swaps(base[length:], _moved(places, *swaps))
+            later = self._swaps(base[length:], _after_swaps(places, *swaps))
             if any(later):
                 warn_of_routed_readout()
             swaps = swaps + later
@@ -74,15 +74,18 @@ class FoldCompiler(Compiler):
             for gate, step in run:
                 index = ~step if is_inverse else step
                 moves = swaps[index][::-1] if is_inverse else swaps[index]
-                after = _moved(places, moves)
+                after = _after_swaps(places, moves)
                 parts = [qml.SWAP(pair) for pair in moves]
                 gate = gate.map_wires(places if is_inverse else after)
                 parts.insert(0 if is_inverse else len(parts), gate)
-                # Beyond a planned preparation lie a readout's CZs, or folds that were not found.
-                is_free = self._optimises and ((planned and index < length) or not _is_pair(gate))
-                own += parts if is_free else [g for part in parts for g in _fenced([part])]
+                # Two-qubit gates after a planned preparation must not merge. They are a
+                # readout's CZs, or folds that were not recognised.
+                may_merge = self._optimises and (
+                    (planned and index < length) or not _is_two_qubit(gate)
+                )
+                own += parts if may_merge else [g for part in parts for g in _with_barriers([part])]
                 places = after
-            placed += _fenced(own) if is_inverse else own
+            placed += _with_barriers(own) if is_inverse else own
         angles, width = ParameterVector("angle", len(angles_of(gates))), route.circuit.num_qubits
         circuit = to_qiskit(placed, {qubit: qubit for qubit in range(width)}, width, iter(angles))
         return Route(circuit, angles, route.initial, places)
@@ -94,12 +97,12 @@ class FoldCompiler(Compiler):
         return route, self._swaps(gates, route.initial)
 
     def _swaps(self, gates: Sequence[Operator], places: dict[Wire, int]) -> list[Swaps]:
-        """The SWAPs before each gate. The gates keep their order, as a fold may turn anywhere."""
+        """The SWAPs before each gate. The gates keep their order, as a fold may start anywhere."""
         if (pairs := qiskit_chip(self._device).pairs) is None:
             return [[] for _ in gates]
         edges = CouplingMap([edge for a, b in pairs for edge in ((a, b), (b, a))])
         circuit = QuantumCircuit(edges.size())
-        for gate in filter(_is_pair, gates):
+        for gate in filter(_is_two_qubit, gates):
             circuit.cz(*(places[wire] for wire in gate.wires))
             circuit.barrier(*places.values())
         seed = self._options.get("seed_transpiler") or 0
@@ -111,20 +114,20 @@ class FoldCompiler(Compiler):
             elif instruction.name == "cz":
                 found.append([])
         remaining = iter(found)
-        return [next(remaining) if _is_pair(gate) else [] for gate in gates]
+        return [next(remaining) if _is_two_qubit(gate) else [] for gate in gates]
 
 
-def mirrored(gates: Iterable[Operator]) -> Iterator[Operator]:
-    """Gates on at most two wires, of which an inverse has the same ones in reverse order."""
+def decompose_symmetrically(gates: Iterable[Operator]) -> Iterator[Operator]:
+    """Decompose into gates on at most two wires, so that an inverse has them in reverse order."""
     for gate in gates:
         if isinstance(gate, qml.ops.Adjoint):
-            parts = list(mirrored([gate.base]))
+            parts = list(decompose_symmetrically([gate.base]))
             yield from (qml.adjoint(part, lazy=False) for part in reversed(parts))
         elif gate.has_decomposition and not _is_simple(gate):
             parts = list(gate.decomposition())
             if isinstance(gate, qml.PauliRot):  # Gradients write its inverse as another rotation.
                 parts[len(parts) // 2 + 1 :] = parts[: len(parts) // 2 : -1]
-            yield from mirrored(parts)
+            yield from decompose_symmetrically(parts)
         elif not isinstance(gate, qml.GlobalPhase):
             yield gate
 
@@ -135,24 +138,22 @@ def _is_simple(gate: Operator) -> bool:
     return len(gate.wires) <= 2 or isinstance(gate, qml.Barrier)
 
 
-def _is_pair(gate: Operator) -> bool:
+def _is_two_qubit(gate: Operator) -> bool:
     return len(gate.wires) == 2 and not isinstance(gate, qml.Barrier)
 
 
 def _unfolded(gates: Sequence[Operator]) -> tuple[list[Operator], list[int]]:
     """The gates without folds, and for each given gate its index i there, or ~i for an inverse."""
-    letters = [
-        (gate.name.removeprefix("Adjoint(").rstrip(")"), gate.wires.labels) for gate in gates
-    ]
+    labels = [(gate.name.removeprefix("Adjoint(").rstrip(")"), gate.wires.labels) for gate in gates]
     kept, copies = list(range(len(gates))), []
     # The longest come first, since gates that repeat by chance look like a short fold.
-    while size := max(sizes := _fold_sizes([letters[index] for index in kept]), default=0):
+    while size := max(sizes := _fold_sizes([labels[index] for index in kept]), default=0):
         end = len(kept)
-        for turn in reversed(range(len(sizes))):
-            if sizes[turn] == size and turn + 2 * size <= end:
-                copies.append((kept[turn - size : turn], kept[turn : turn + 2 * size]))
-                del kept[turn : turn + 2 * size]
-                end = turn
+        for start in reversed(range(len(sizes))):
+            if sizes[start] == size and start + 2 * size <= end:
+                copies.append((kept[start - size : start], kept[start : start + 2 * size]))
+                del kept[start : start + 2 * size]
+                end = start
     steps = {position: index for index, position in enumerate(kept)}
     for originals, positions in reversed(copies):
         forward = [steps[position] for position in originals]
@@ -160,25 +161,25 @@ def _unfolded(gates: Sequence[Operator]) -> tuple[list[Operator], list[int]]:
     return [gates[index] for index in kept], [steps[index] for index in range(len(gates))]
 
 
-def _fold_sizes(letters: Sequence[Any]) -> list[int]:
+def _fold_sizes(labels: Sequence[Any]) -> list[int]:
     """For each position, the length of the longest fold whose inverse starts there."""
     sizes = []
-    for turn in range(len(letters)):
-        size, most = 0, min(turn, (len(letters) - turn) // 2)
-        while size < most and letters[turn + size] == letters[turn - size - 1]:
+    for start in range(len(labels)):
+        size, most = 0, min(start, (len(labels) - start) // 2)
+        while size < most and labels[start + size] == labels[start - size - 1]:
             size += 1
-        while letters[turn + size : turn + 2 * size] != letters[turn - size : turn]:
+        while labels[start + size : start + 2 * size] != labels[start - size : start]:
             size -= 1
         sizes.append(size)
     return sizes
 
 
-def _moved(places: dict[Wire, int], *swaps: Swaps) -> dict[Wire, int]:
+def _after_swaps(places: dict[Wire, int], *swaps: Swaps) -> dict[Wire, int]:
     for a, b in (pair for own in swaps for pair in own):
         places = {wire: {a: b, b: a}.get(qubit, qubit) for wire, qubit in places.items()}
     return places
 
 
-def _fenced(gates: list[Operator]) -> list[Operator]:
+def _with_barriers(gates: list[Operator]) -> list[Operator]:
     barrier = qml.Barrier(qml.wires.Wires.all_wires([gate.wires for gate in gates]))
     return [barrier, *gates, barrier]

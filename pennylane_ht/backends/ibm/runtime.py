@@ -38,8 +38,8 @@ class RuntimeSettings:
     """A device's options, sorted by the primitive that takes them.
 
     Attributes:
-        chooses_mitigation: Whether an option speaks to the Estimator. Such a device gets the
-            Estimator's mitigation, including its defaults.
+        chooses_mitigation: Whether the device has an option that only the Estimator takes. Such a
+            device gets the Estimator's mitigation, including its defaults.
     """
 
     def __init__(self, options: Mapping[str, Any]) -> None:
@@ -51,7 +51,8 @@ class RuntimeSettings:
         parsed = EstimatorOptions() if self.chooses_mitigation else SamplerOptions()
         parsed.update(**given)
         values = asdict(parsed)
-        level = _or(values.get("resilience_level", 0), _DEFAULT_LEVEL)
+        if (level := values.get("resilience_level", 0)) is Unset:
+            level = _DEFAULT_LEVEL
         resilience = {k: v for k, v in values.get("resilience", {}).items() if v is not Unset}
         self.mitigates_readout = bool(resilience.get("measure_mitigation", level >= 1))
         self.mitigates_gates = bool(
@@ -60,7 +61,7 @@ class RuntimeSettings:
         self._twirling = {k: v for k, v in values["twirling"].items() if v not in (Unset, "auto")}
 
     def twirls_measurements(self, on_estimator: bool) -> bool:
-        """The Estimator does so by default, and the Sampler only if asked."""
+        """Whether measurements are twirled, which is the default on the Estimator only."""
         return bool(self._twirling.get("enable_measure", on_estimator))
 
     def randomizations(self, shots: int) -> int:
@@ -70,10 +71,6 @@ class RuntimeSettings:
         each = max(_LEAST_SHOTS, math.ceil(shots / _MOST_COPIES))
         each = self._twirling.get("shots_per_randomization", each)
         return self._twirling.get("num_randomizations", math.ceil(shots / each))
-
-
-def _or(value: Any, default: int) -> int:
-    return default if value is Unset else value
 
 
 class RuntimeBackend(QiskitBackend):
@@ -88,18 +85,18 @@ class RuntimeBackend(QiskitBackend):
         self.corrects_readout = is_real and settings.mitigates_readout
         self.corrects_gates = is_real and settings.mitigates_gates
         self.twirls_measurements = is_real and settings.twirls_measurements(self._estimates)
-        self._noted = False
+        self._has_warned = False
 
     @property
     def needs_expval(self) -> bool:
-        """Only expectation values go to the Estimator."""
+        """Whether tapes are meant for the Estimator, which takes only expectation values."""
         return self._estimates
 
     def note_correction(self, is_corrected: bool) -> None:
-        """Say once if the plain QNode would have been mitigated, and this one is not."""
+        """Warn once if the plain QNode would have been mitigated, and this one is not."""
         super().note_correction(is_corrected)
-        if not (is_corrected or self._noted or self._settings.chooses_mitigation):
-            self._noted = True
+        if not (is_corrected or self._has_warned or self._settings.chooses_mitigation):
+            self._has_warned = True
             warn(
                 "the circuits run on IBM's Sampler, which corrects no readout errors, whereas the "
                 "plain QNode's Estimator mitigates them by default on hardware. Pass noise=True, "
@@ -108,9 +105,9 @@ class RuntimeBackend(QiskitBackend):
             )
 
     def note_raw_samples(self) -> None:
-        """Say once that bits which nobody corrects escape the mitigation of the device."""
-        if self._estimates and not self._noted:
-            self._noted = True
+        """Warn once that uncorrected samples do not get the device's mitigation."""
+        if self._estimates and not self._has_warned:
+            self._has_warned = True
             warn(
                 "this needs single shots, so it runs on IBM's Sampler, without the mitigation "
                 "that the device asks of the Estimator. Pass noise=True to correct its errors"
@@ -128,7 +125,9 @@ class RuntimeBackend(QiskitBackend):
                 loads.append((shots, copies * (part.instructions + _START_AND_MEASURE)))
                 owners.append(index)
         sampler = self._primitive(SamplerV2, self._settings.for_sampler)
-        results = self._submit(sampler, pubs, _jobs(loads), lambda r, _: r.data.c.num_shots)
+        results = self._submit(
+            sampler, pubs, _split_into_jobs(loads), lambda r, _: r.data.c.num_shots
+        )
         parts: list[list[Array]] = [[] for _ in requests]
         for index, result in zip(owners, results, strict=True):
             bits = np.unpackbits(result.data.c.array, axis=1)[:, ::-1]
@@ -137,7 +136,7 @@ class RuntimeBackend(QiskitBackend):
 
     def word_means(self, experiments: Sequence[Experiment]) -> list[Array]:
         """The means of the Z-words, with the mitigation that the device was built with."""
-        # Unequal chances for the two flips can only be corrected on the bits themselves.
+        # Asymmetric readout errors can only be corrected on the bits themselves.
         needs_bits = any(experiment.eigenvalues is not None for experiment in experiments)
         if needs_bits and self.corrects_gates:
             raise ValueError(
@@ -156,29 +155,31 @@ class RuntimeBackend(QiskitBackend):
         return [np.concatenate(list(islice(means, len(e.readouts)))) for e in experiments]
 
     def shots_of(self, tape: QuantumScript) -> int | None:
-        """The device samples a tape without shots too."""
+        """The tape's shots, or the default that the device uses for a tape without any."""
         return tape.shots.total_shots or QiskitAdapter(self.device).run_options.get("default_shots")
 
-    def shaped(self, values: tuple[Any, ...]) -> Any:
-        """The plugin's post-processing expects one entry for each measurement, even for one."""
+    def nest_results(self, values: tuple[Any, ...]) -> Any:
+        """Always a tuple, which the plugin's post-processing expects even for one measurement."""
         return values
 
     def evaluate(
-        self, requests: Sequence[SamplingRequest], forms: Sequence[RotatedTape]
+        self, requests: Sequence[SamplingRequest], rotated: Sequence[RotatedTape]
     ) -> list[tuple[Any, ...]]:
         """Means of Pauli words go to the Estimator if it mitigates, the rest to the Sampler."""
-        words = {i: form.supports() for i, form in enumerate(forms) if self._estimates}
+        words = {i: own.supports() for i, own in enumerate(rotated) if self._estimates}
         supports = {index: rows for index, rows in words.items() if rows is not None}
-        others = [index for index in range(len(forms)) if index not in supports]
+        others = [index for index in range(len(rotated)) if index not in supports]
         results = {}
         with open_ledger(self.device.tracker):
             if supports:
                 means = self._estimate([requests[i] for i in supports], list(supports.values()))
-                results = {i: forms[i].from_means(m) for i, m in zip(supports, means, strict=True)}
+                results = {
+                    i: rotated[i].from_means(m) for i, m in zip(supports, means, strict=True)
+                }
             if others:
-                rest = super().evaluate([requests[i] for i in others], [forms[i] for i in others])
+                rest = super().evaluate([requests[i] for i in others], [rotated[i] for i in others])
                 results.update(zip(others, rest, strict=True))
-        return [results[index] for index in range(len(forms))]
+        return [results[index] for index in range(len(rotated))]
 
     def _estimate(
         self, requests: Sequence[SamplingRequest], supports: Sequence[Array]
@@ -219,7 +220,7 @@ class RuntimeBackend(QiskitBackend):
                     waiting.append(primitive.run([pubs[index] for index in indices]))
                     ledger.submitted(waiting[-1].job_id())
                 for indices in jobs:
-                    job = waiting.pop(0)  # It stays alive, as only the wait may have failed.
+                    job = waiting.pop(0)  # It is never cancelled, as only the wait may fail.
                     own = list(job.result())
                     ledger.completed(job.job_id(), list(map(shots_of, own, indices)))
                     results += own
@@ -230,7 +231,7 @@ class RuntimeBackend(QiskitBackend):
         return results
 
 
-def _jobs(loads: Sequence[tuple[int, int]]) -> list[range]:
+def _split_into_jobs(loads: Sequence[tuple[int, int]]) -> list[range]:
     """Cut PUBs, given by their shots and instructions, into the fewest runs within the limits."""
     starts, shots, instructions = [0], 0, 0
     for index, (own_shots, own_instructions) in enumerate(loads):

@@ -7,7 +7,7 @@ from scipy.stats import unitary_group
 
 pytest.importorskip("braket.pennylane_plugin")
 
-from pennylane_ht.backends.braket.native_gates import idle, native
+from pennylane_ht.backends.braket.native_gates import identity_gates, to_native
 
 SETS = [
     {"PRx", "CZ"},
@@ -30,14 +30,16 @@ def test_same_unitary(names):
     singles += [qml.QubitUnitary(u, 0) for u in unitary_group.rvs(2, 4, random_state=0)]
     mixed = [qml.H(0), qml.CNOT([1, 0]), qml.T(1), qml.GlobalPhase(0.2), qml.CZ([0, 1]), qml.H(1)]
     for gates in [*([gate] for gate in singles), mixed]:
-        result = native(gates, names)
+        result = to_native(gates, names)
         assert {gate.name for gate in result} <= names
         assert overlap(gates, result) == pytest.approx(1)
         turns = [gate.data[0] / (np.pi / 2) for gate in result if gate.name == "RX"]
         assert np.allclose(np.abs(turns), 1)
-    assert idle(0, names) and overlap(idle(0, names), [qml.I(0)]) == pytest.approx(1)
+    assert identity_gates(0, names) and overlap(
+        identity_gates(0, names), [qml.I(0)]
+    ) == pytest.approx(1)
 
 
 def test_an_unknown_set_is_refused():
     with pytest.raises(qml.exceptions.DeviceError, match=r"a CZ in .* \(ECR, PRx\)"):
-        native([qml.CZ([0, 1])], {"PRx", "ECR"})
+        to_native([qml.CZ([0, 1])], {"PRx", "ECR"})
