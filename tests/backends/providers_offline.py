@@ -65,6 +65,14 @@ def exact_means(experiment):
     return np.array(means)
 
 
+def line(qubits):
+    """A noiseless Qiskit backend whose qubits form a line."""
+    from qiskit.providers.fake_provider import GenericBackendV2
+
+    edges = [[q + d, q + 1 - d] for q in range(qubits - 1) for d in (0, 1)]
+    return GenericBackendV2(qubits, coupling_map=edges, noise_info=False, seed=0)
+
+
 def spy(monkeypatch, primitive):
     """Record the PUBs and the options of each job of an IBM primitive, and let it run."""
     jobs, run = [], primitive.run

@@ -1,6 +1,8 @@
 """Decorated QNodes on the providers' devices, from the call to the result."""
 
 import pickle
+import subprocess
+import sys
 from unittest.mock import Mock
 
 import numpy as np
@@ -9,12 +11,11 @@ import pytest
 from pennylane import numpy as pnp
 
 import pennylane_ht as ht
-from tests.backends.providers_offline import BraketService, offline, spy  # noqa: F401
+from tests.backends.providers_offline import BraketService, line, offline, spy  # noqa: F401
 
 pytest.importorskip("pennylane_qiskit")
 pytest.importorskip("braket.pennylane_plugin")
 
-from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, ReadoutError
 from qiskit_ibm_runtime import EstimatorV2, SamplerV2
@@ -58,11 +59,6 @@ def misreading(rates, backend=None):
     if backend is None:
         return AerSimulator(noise_model=model)
     return AerSimulator.from_backend(backend, noise_model=model)
-
-
-def line(qubits):
-    edges = [[q + d, q + 1 - d] for q in range(qubits - 1) for d in (0, 1)]
-    return GenericBackendV2(qubits, coupling_map=edges, noise_info=False, seed=0)
 
 
 @pytest.mark.parametrize("measure", ["auto", "expval"])
@@ -282,6 +278,17 @@ def test_pool_gradients_take_one_job_with_rates_that_follow_the_wires(monkeypatc
     )()
     exact = ht.measure_pool_gradients(qml.QNode(far_apart, qml.device("default.qubit")), pool)()
     assert (np.abs(found.value - exact.value) < 5 * found.standard_error).all() and len(jobs) == 1
+
+
+@pytest.mark.slow
+def test_no_sdk_is_imported_for_another_device():
+    program = (
+        "import sys, pennylane as qml, pennylane_ht as ht\n"
+        "node = qml.QNode(lambda: qml.expval(qml.X(0)), qml.device('reference.qubit'), shots=9)\n"
+        "ht.tailor_measurements(node)()\n"
+        "assert not {'qiskit', 'braket.aws', 'braket.circuits'} & sys.modules.keys()"
+    )
+    subprocess.run([sys.executable, "-c", program], check=True, timeout=300)
 
 
 def test_a_parallel_local_braket_device_gets_one_batch():

@@ -78,9 +78,15 @@ def test_pinning_on_a_chip_numbered_from_one(monkeypatch, pinning, natives, sets
 
 def test_a_verbatim_gate_off_the_edges_is_refused(monkeypatch):
     service = BraketService()
-    backend = backend_for(service.device(monkeypatch, verbatim=True))
+
+    @ht.tailor_measurements
+    @qml.qnode(service.device(monkeypatch, verbatim=True), shots=100)
+    def energy():
+        qml.CNOT([0, 2])
+        return qml.expval(qml.Z(0) + qml.X(0))
+
     with pytest.raises(DeviceError, match=r"wires \[0, 2\] share a gate"):
-        backend.sample([experiment([0, 2, 1])])
+        energy()
     assert not service.tasks
 
 

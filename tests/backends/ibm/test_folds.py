@@ -6,11 +6,10 @@ import pytest
 from pennylane import numpy as pnp
 
 import pennylane_ht as ht
-from tests.backends.providers_offline import BraketService, offline, spy  # noqa: F401
+from tests.backends.providers_offline import BraketService, line, offline, spy  # noqa: F401
 
 pytest.importorskip("pennylane_qiskit")
 
-from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, ReadoutError, depolarizing_error
 from qiskit_ibm_runtime import SamplerV2
@@ -49,11 +48,6 @@ def composite(angle):
     qml.GlobalPhase(0.2)
     qml.adjoint(qml.S(1))
     qml.QubitUnitary(qml.matrix(qml.CRY(1.1, [0, 1])), [3, 1])
-
-
-def line(qubits):
-    edges = [[q + d, q + 1 - d] for q in range(qubits - 1) for d in (0, 1)]
-    return GenericBackendV2(qubits, coupling_map=edges, noise_info=False, seed=0)
 
 
 def remote(backend=None, layout=(0, 1, 2, 3)):

@@ -16,13 +16,13 @@ from tests.backends.providers_offline import (
     ansatz,
     exact_means,
     experiment,
+    line,
     offline,  # noqa: F401
     spy,
 )
 
 pytest.importorskip("pennylane_qiskit")
 
-from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit_aer import AerSimulator
 from qiskit_ibm_runtime import EstimatorV2, SamplerV2
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
@@ -38,11 +38,6 @@ CROSSING = [qml.RY(0.9, 0), qml.RY(0.5, 1), qml.CNOT([0, 2]), qml.CNOT([1, 3]), 
 
 def remote(wires=3, backend=None, **options):
     return qml.device("qiskit.remote", wires=wires, backend=backend or AerSimulator(), **options)
-
-
-def line(qubits):
-    edges = [[q + d, q + 1 - d] for q in range(qubits - 1) for d in (0, 1)]
-    return GenericBackendV2(qubits, coupling_map=edges, noise_info=False, seed=0)
 
 
 def two_qubit_gates(circuit):
