@@ -288,7 +288,9 @@ def _of_identity(batch: Batch, totals: Sequence[int]) -> list[Schedule]:
     """One lot measures the identity, unless postselection might leave none of its shots."""
     gates, wire = batch.first.tape.operations, next(iter(batch.first.tape.wires), 0)
     shots = [t if postselects(gates) else batch.surroundings.lots(t, gates).size for t in totals]
-    schedules = {count: Schedule.of_identity(count, wire, len(batch.observables)) for count in {*shots, 1}}
+    schedules = {
+        count: Schedule.of_identity(count, wire, len(batch.observables)) for count in {*shots, 1}
+    }
     return [schedules[count] for count in shots or [1]]
 
 

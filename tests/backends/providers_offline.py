@@ -65,6 +65,14 @@ def exact_means(experiment):
     return np.array(means)
 
 
+def line(qubits):
+    """A noiseless Qiskit backend whose qubits form a line."""
+    from qiskit.providers.fake_provider import GenericBackendV2
+
+    edges = [[q + d, q + 1 - d] for q in range(qubits - 1) for d in (0, 1)]
+    return GenericBackendV2(qubits, coupling_map=edges, noise_info=False, seed=0)
+
+
 def spy(monkeypatch, primitive):
     """Record the PUBs and the options of each job of an IBM primitive, and let it run."""
     jobs, run = [], primitive.run
@@ -145,6 +153,7 @@ class BraketService:
         """The plugin's real device, on a session that holds no credentials and no real client."""
         pytest.importorskip("braket.pennylane_plugin")
         from braket.aws import AwsSession
+        from braket.tasks import GateModelQuantumTaskResult
 
         service = self
 
@@ -158,7 +167,10 @@ class BraketService:
                 pass
 
             def retrieve_s3_object_body(self, bucket, key):
-                return service.results[key.partition("/")[0]].json()
+                result = service.results[key.partition("/")[0]]
+                if getattr(result, "resultTypes", None):  # The service fills in their values.
+                    result.resultTypes = GateModelQuantumTaskResult.from_object(result).result_types
+                return result.json(encoder=lambda array: array.tolist())
 
         def for_a_batch(session, *args, **kwargs):
             service.batches += 1

@@ -5,31 +5,33 @@ leave the wires on the same qubits. It is then optimised with its numbers in pla
 translated apart from it, on the qubits where the wires ended up.
 """
 
-from collections.abc import Hashable, Iterable, Sequence
+from collections import Counter
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from hashlib import blake2b
 from typing import Any
 
+import numpy as np
 from networkx.utils import UnionFind
 from pennylane.operation import Operator
+from pennylane_qiskit.converter import QISKIT_OPERATION_MAP
 from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister, transpile
 from qiskit.circuit import ParameterVector
 
-from pennylane_ht.backends.providers.ibm_gates import (
-    angles_of,
-    control_instructions,
-    coupled_pairs,
-    structure_keys,
-    to_qiskit,
-)
-from pennylane_ht.backends.providers.queued import SamplingRequest
+from pennylane_ht.backends.queued import SamplingRequest
 from pennylane_ht.core.chip_snapshot import Chip
 from pennylane_ht.core.memo import Memo
 from pennylane_ht.core.notices import warn
-from pennylane_ht.core.qiskit_chips import qiskit_chip, qiskit_options
+from pennylane_ht.core.plugins import QiskitAdapter
+from pennylane_ht.core.qiskit_chips import qiskit_chip
 from pennylane_ht.core.wires import Edge, Wire
 
 ROUTES = 1024  # More than the distinct circuits in a step of ADAPT-VQE on a dozen qubits.
 _LAYOUT_OPTIONS = ("initial_layout", "layout_method", "routing_method")
+_NO_EFFECT = frozenset({"GlobalPhase", "Adjoint(GlobalPhase)"})
+# What a gate counts towards IBM's limit on control instructions, from its guide "Job limits".
+_INSTRUCTIONS = {"barrier": 0, "rz": 1, "delay": 1, "sx": 2, "x": 2, "reset": 17}
+_OTHER_GATE = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +46,7 @@ class Route:
 
 @dataclass(frozen=True, eq=False)
 class Compiled:
-    """A circuit on physical qubits, without its measurements.
+    """A request's circuit on physical qubits.
 
     Attributes:
         qubits: Where each of the request's wires is at the end.
@@ -63,6 +65,10 @@ class Compiler:
         self._device = device
         self._routes: Memo[Hashable, Route] = Memo(ROUTES)
 
+    @property
+    def _options(self) -> dict[str, Any]:
+        return QiskitAdapter(self._device).transpile_options
+
     def plan(self, gates: Sequence[Operator], wanted: Iterable[Edge]) -> Route:
         """Route a preparation to which readouts are about to be tailored."""
         return self.route(gates, wanted)
@@ -73,7 +79,7 @@ class Compiler:
         return self._routes.get(key, lambda: self._routed(gates, wanted))
 
     def routed_prefix(self, gates: Sequence[Operator]) -> int:
-        """The length of the longest routed preparation that only a readout follows, or of all."""
+        """The length of the longest routed prefix that only a readout follows, or of all gates."""
         return known_prefix(gates, self._routes)[0]
 
     def compile(self, requests: Sequence[SamplingRequest], measure: bool) -> list[Compiled]:
@@ -87,8 +93,10 @@ class Compiler:
             self.route(group[0].preparation, (e for r in group for e in coupled_pairs(r.readout)))
             for group in sharing.values()
         ]
-        bound = [_bound(r, g[0].preparation) for r, g in zip(routes, sharing.values(), strict=True)]
-        heads = self._in_place(bound, chip, routing_method="none")
+        bound = [
+            _with_angles(r, g[0].preparation) for r, g in zip(routes, sharing.values(), strict=True)
+        ]
+        heads = self._on_physical_qubits(bound, chip, routing_method="none")
         tails = self._readouts(routes, list(sharing.values()), chip)
         for route, head, group in zip(routes, heads, sharing.values(), strict=True):
             head_instructions = control_instructions(head)
@@ -99,9 +107,11 @@ class Compiler:
                 if measure:
                     circuit.add_register(ClassicalRegister(len(qubits), "c"))
                     circuit.measure(qubits, range(len(qubits)))
-                if method := qiskit_options(self._device).get("scheduling_method"):
+                if method := self._options.get("scheduling_method"):
                     last = {"optimization_level": 0, "routing_method": "none"}
-                    (circuit,) = self._in_place([circuit], chip, scheduling_method=method, **last)
+                    (circuit,) = self._on_physical_qubits(
+                        [circuit], chip, scheduling_method=method, **last
+                    )
                 compiled[request] = Compiled(circuit, qubits, head_instructions + tail_instructions)
         return [compiled[request] for request in requests]
 
@@ -130,7 +140,7 @@ class Compiler:
         if routed.layout is not None:
             initial = routed.layout.initial_index_layout(filter_ancillas=True)
             final = routed.layout.final_index_layout()
-        plain = QuantumCircuit(routed.num_qubits).compose(routed)  # It forgets the layout.
+        plain = QuantumCircuit(routed.num_qubits).compose(routed)  # This copy has no layout.
         places = (dict(zip(position, qubits, strict=True)) for qubits in (initial, final))
         return Route(plain, angles, *places)
 
@@ -144,31 +154,34 @@ class Compiler:
                 if (key := (route, id(request.readout))) not in circuits:
                     width = route.circuit.num_qubits
                     circuits[key] = to_qiskit(request.readout, route.final, width, None)
-        # Higher levels would resynthesise the CZs, whose number the noise correction counts on.
-        level = 0 if qiskit_options(self._device).get("optimization_level") == 0 else 1
-        tails = self._in_place(
+        # Higher levels resynthesise the CZs, but the noise correction relies on their number.
+        level = 0 if self._options.get("optimization_level") == 0 else 1
+        tails = self._on_physical_qubits(
             list(circuits.values()), chip, optimization_level=level, qubits_initially_zero=False
         )
         results = {}
         for key, tail in zip(circuits, tails, strict=True):
-            staying = list(range(tail.num_qubits))
-            moved = staying if tail.layout is None else tail.layout.final_index_layout()
-            if moved != staying[: len(moved)]:  # The tail is padded to the size of the backend.
+            identity = list(range(tail.num_qubits))
+            moved = identity if tail.layout is None else tail.layout.final_index_layout()
+            if moved != identity[: len(moved)]:  # The tail is padded to the size of the backend.
                 warn_of_routed_readout()
             results[key] = tail, moved, control_instructions(tail)
         return results
 
-    def _in_place(self, circuits: list[QuantumCircuit], chip: Chip, **options: Any) -> list[Any]:
+    def _on_physical_qubits(
+        self, circuits: list[QuantumCircuit], chip: Chip, **options: Any
+    ) -> list[Any]:
         """Compile circuits that are written on physical qubits."""
         defaults: dict[str, Any] = dict.fromkeys(_LAYOUT_OPTIONS)
         if chip.pairs is not None:
-            circuits = [_narrowed(circuit, len(chip.qubits)) for circuit in circuits]
+            circuits = [_without_padding(circuit, len(chip.qubits)) for circuit in circuits]
             defaults["initial_layout"] = list(range(circuits[0].num_qubits))
         return self._transpiled(circuits, **defaults | options)
 
     def _transpiled(self, circuits: list[QuantumCircuit], **changes: Any) -> list[Any]:
-        # A fixed seed gives a forgotten route back as it was. Workers cost more than they save.
-        options = {"seed_transpiler": 0, "num_processes": 1, **qiskit_options(self._device)}
+        # With a fixed seed, a route that has left the cache is found again unchanged. Worker
+        # processes cost more time than they save.
+        options = {"seed_transpiler": 0, "num_processes": 1, **self._options}
         options |= {"scheduling_method": None, "output_name": None, **changes}
         backend = self._device.compile_backend or self._device.backend
         return transpile(circuits, backend=backend, **options)
@@ -186,7 +199,7 @@ def known_prefix(gates: Sequence[Operator], known: Memo) -> tuple[int, Any]:
 
 
 def warn_of_routed_readout() -> None:
-    """Say that a readout does not fit where the wires are."""
+    """Warn that a readout needs SWAPs on the qubits where the preparation leaves its wires."""
     warn(
         "a readout circuit has a CZ between wires that the state preparation leaves on distant "
         "qubits. It needs SWAPs, and its error rates no longer hold. Use a preparation that fits "
@@ -194,8 +207,8 @@ def warn_of_routed_readout() -> None:
     )
 
 
-def _narrowed(circuit: QuantumCircuit, width: int) -> QuantumCircuit:
-    """Qiskit pads to the backend's size, and then refuses that for a smaller ``coupling_map``."""
+def _without_padding(circuit: QuantumCircuit, width: int) -> QuantumCircuit:
+    """Drop Qiskit's padding to the backend's size, which a smaller ``coupling_map`` refuses."""
     if circuit.num_qubits <= width:
         return circuit
     narrow = QuantumCircuit(QuantumRegister(width, "q"), *circuit.cregs)
@@ -205,6 +218,67 @@ def _narrowed(circuit: QuantumCircuit, width: int) -> QuantumCircuit:
     return narrow
 
 
-def _bound(route: Route, gates: Sequence[Operator]) -> QuantumCircuit:
+def _with_angles(route: Route, gates: Sequence[Operator]) -> QuantumCircuit:
     values = dict(zip(route.angles, angles_of(gates), strict=True))
     return route.circuit.assign_parameters(values, flat_input=True, strict=False)
+
+
+def structure_keys(gates: Sequence[Operator]) -> Iterator[bytes]:
+    """For each prefix, from the empty one on, a digest of everything but its angles."""
+    digest = blake2b(digest_size=16)
+    yield digest.digest()
+    for gate in gates:
+        digest.update(repr((gate.name, gate.wires.labels)).encode())
+        for value in gate.parameters:
+            if np.ndim(value):
+                digest.update(np.asarray(value, complex).tobytes())
+        yield digest.digest()
+
+
+def angles_of(gates: Sequence[Operator]) -> list[float]:
+    """The numbers that ``to_qiskit`` replaces by symbols, in order."""
+    kept = (gate for gate in gates if gate.name not in _NO_EFFECT)
+    return [float(value) for gate in kept for value in gate.parameters if not np.ndim(value)]
+
+
+def coupled_pairs(gates: Sequence[Operator]) -> Iterator[Edge]:
+    """The wires of each two-qubit gate."""
+    return (gate.wires.labels for gate in gates if len(gate.wires) == 2)
+
+
+def to_qiskit(
+    gates: Sequence[Operator], qubit_of: dict[Wire, int], width: int, symbols: Iterator[Any] | None
+) -> QuantumCircuit:
+    """A preparation with symbols for its angles, or a readout, whose repeated CZs are all kept."""
+    circuit, seen = QuantumCircuit(width), set()
+    for gate in gates:
+        qubits = [qubit_of[wire] for wire in gate.wires]
+        if gate.name in _NO_EFFECT:
+            continue
+        if gate.name == "Barrier":
+            circuit.barrier(*qubits)
+        elif gate.name == "Identity":
+            for qubit in qubits:
+                circuit.id(qubit)
+        else:
+            if symbols is None and len(qubits) == 2:
+                if frozenset(qubits) in seen:
+                    circuit.barrier(*qubits)
+                seen.add(frozenset(qubits))
+            values = [
+                np.asarray(v).tolist() if symbols is None or np.ndim(v) else next(symbols)
+                for v in gate.parameters
+            ]
+            if gate.name in ("QubitUnitary", "StatePrep"):
+                qubits.reverse()  # Qiskit's matrices have the first qubit as their lowest bit.
+            circuit.append(QISKIT_OPERATION_MAP[gate.name](*values), qubits, copy=False)
+    return circuit
+
+
+def control_instructions(circuit: QuantumCircuit) -> int:
+    """The most control instructions that the gates send to any one qubit."""
+    counts: Counter[Any] = Counter()
+    for instruction in circuit.data:
+        for qubit in instruction.qubits:
+            counts[qubit] += _INSTRUCTIONS.get(instruction.name, _OTHER_GATE)
+    return max(counts.values(), default=0)
