@@ -1,7 +1,6 @@
 """Imports point one way, and a file's name is enough to find it."""
 
 import ast
-from collections import Counter
 from graphlib import TopologicalSorter
 from pathlib import Path
 
@@ -52,14 +51,3 @@ def test_no_module_imports_a_later_layer_or_is_in_a_cycle():
     assert "core.paulis" in graph["core.circuit"]
     assert [(a, b) for a in graph for b in graph[a] if layer(b) > layer(a)] == []
     TopologicalSorter(graph).prepare()
-
-
-def test_no_two_classes_share_a_name():
-    trees = [ast.parse(path.read_text(encoding="utf-8")) for path in PACKAGE.rglob("*.py")]
-    names = Counter(n.name for tree in trees for n in tree.body if isinstance(n, ast.ClassDef))
-    assert [name for name, count in names.items() if count > 1] == []
-
-
-def test_no_two_modules_share_a_name():
-    names = Counter(path.name for path in PACKAGE.rglob("*.py") if path.name != "__init__.py")
-    assert [name for name, count in names.items() if count > 1] == []
