@@ -12,7 +12,7 @@ import pennylane_ht as ht
 from benchmarks import hamiltonians, report
 from benchmarks.hamiltonians import Molecule, Terms
 from benchmarks.variance import COST, GroundState
-from pennylane_ht.core.search_options import Effort, SolverName
+from pennylane_ht.core.options import Effort, SolverName
 from pennylane_ht.grouping import find
 
 Result = TypeVar("Result")

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from pennylane_ht.applications.measure_shadow import measure_shadow
     from pennylane_ht.applications.pool_gradients import measure_pool_gradients
     from pennylane_ht.applications.stabilizer import prepare_stabilizer_state
+    from pennylane_ht.core.chips import device_connectivity
     from pennylane_ht.core.circuit import ReadoutCircuit
     from pennylane_ht.core.connectivity import Connectivity
     from pennylane_ht.core.noise import Noise
@@ -24,7 +25,6 @@ if TYPE_CHECKING:
     from pennylane_ht.grouping.group_terms import group_terms
     from pennylane_ht.grouping.grouping import Grouping
     from pennylane_ht.grouping.sorted_insertion import sorted_insertion
-    from pennylane_ht.interop.device_maps import device_connectivity
     from pennylane_ht.interop.fermions import to_openfermion, to_pauli_sentence
     from pennylane_ht.interop.files import read_connectivity, read_hamiltonian
     from pennylane_ht.interop.ht_grouper import read_ht_grouper, write_ht_grouper
@@ -84,7 +84,7 @@ _MODULES = {
     "Shadow": "estimation.shadow",
     "UndecidedError": "solvers.diagonalization",
     "calibrate": "applications.calibration",
-    "device_connectivity": "interop.device_maps",
+    "device_connectivity": "core.chips",
     "diagonalize": "solvers.diagonalization",
     "evolve": "applications.evolution",
     "group_terms": "grouping.group_terms",

@@ -9,13 +9,11 @@ from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
 from pennylane_ht.core.aliases import ConnectivityLike
-from pennylane_ht.core.circuit import ReadoutCircuit
-from pennylane_ht.core.cliffords import NAMES, SENT_TO_X
-from pennylane_ht.core.connectivity import Connectivity, index_pairs
+from pennylane_ht.core.chips import resolve_connectivity
+from pennylane_ht.core.circuit import NAMES, SENT_TO_X, ReadoutCircuit
+from pennylane_ht.core.connectivity import Connectivity, Wire, index_pairs
 from pennylane_ht.core.jit import Array
 from pennylane_ht.core.paulis import LETTERS
-from pennylane_ht.core.placement import resolve_connectivity
-from pennylane_ht.core.wires import Wire
 from pennylane_ht.grouping.grouping import require_edges
 from pennylane_ht.planning.plan import Plan
 

@@ -13,7 +13,7 @@ from pennylane_ht.backends.tailored_qnode import TailoredQNode
 from pennylane_ht.core.aliases import ConnectivityLike
 from pennylane_ht.core.noise import Noise, ReadoutErrors
 from pennylane_ht.core.notices import warn_tailored
-from pennylane_ht.core.search_options import SearchKeywords
+from pennylane_ht.core.options import SearchKeywords
 from pennylane_ht.core.storage import FilePath
 from pennylane_ht.grouping.cache import GroupingCache
 from pennylane_ht.grouping.grouping import Grouping

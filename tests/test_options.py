@@ -18,7 +18,7 @@ import pytest
 
 import pennylane_ht as ht
 from pennylane_ht import cli
-from pennylane_ht.core.search_options import SOLVERS, SearchKeywords, SearchOptions
+from pennylane_ht.core.options import SOLVERS, SearchKeywords, SearchOptions
 from tests.oracles import line, random_terms, sentence
 
 ERROR = 0.02

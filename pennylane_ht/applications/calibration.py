@@ -26,14 +26,13 @@ from pennylane_ht.backends.qnode_sampler import warn_of_missed_readout_noise
 from pennylane_ht.backends.selection import backend_for
 from pennylane_ht.backends.tailored_device import untailored
 from pennylane_ht.core.aliases import ConnectivityLike
+from pennylane_ht.core.chips import resolve_connectivity
 from pennylane_ht.core.circuit import ReadoutCircuit
 from pennylane_ht.core.connectivity import Connectivity, index_pairs
-from pennylane_ht.core.error_rates import FULLY_DEPOLARISING_CZ
 from pennylane_ht.core.jit import Array
-from pennylane_ht.core.noise import Noise
+from pennylane_ht.core.noise import FULLY_DEPOLARISING_CZ, Noise
 from pennylane_ht.core.notices import warn
-from pennylane_ht.core.placement import resolve_connectivity
-from pennylane_ht.core.validation import whole_number
+from pennylane_ht.core.options import whole_number
 from pennylane_ht.estimation.error_bars import Tally
 from pennylane_ht.estimation.mitigation import outcome_values
 from pennylane_ht.planning.shots.allocation import whole_shots

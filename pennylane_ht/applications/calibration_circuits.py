@@ -16,10 +16,9 @@ import pennylane as qml
 from pennylane.operation import Operator
 
 from pennylane_ht.core.circuit import ReadoutCircuit
-from pennylane_ht.core.connectivity import Connectivity, index_pairs
+from pennylane_ht.core.connectivity import Connectivity, Wire, index_pairs
 from pennylane_ht.core.jit import Array
 from pennylane_ht.core.paulis import LETTERS
-from pennylane_ht.core.wires import Wire
 
 STEPS = 6
 BASES = ("Z", "Y")

@@ -12,10 +12,10 @@ import pennylane as qml
 from pennylane.operation import Operator
 from scipy import sparse
 
+from pennylane_ht.core.connectivity import sorted_wires
 from pennylane_ht.core.jit import Array
 from pennylane_ht.core.observable import PauliSum, as_pauli_sum, plain_number
 from pennylane_ht.core.paulis import PauliTable
-from pennylane_ht.core.wires import sorted_wires
 from pennylane_ht.planning.observable_list import ObservableList
 from pennylane_ht.states.from_gates.clifford_frame import CliffordFrame
 from pennylane_ht.states.from_gates.rotation_circuit import rotation_circuit

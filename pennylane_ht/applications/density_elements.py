@@ -12,9 +12,9 @@ from itertools import combinations, combinations_with_replacement
 import numpy as np
 from scipy import sparse
 
+from pennylane_ht.core.connectivity import Wire, sorted_wires
 from pennylane_ht.core.jit import Array
 from pennylane_ht.core.paulis import PauliTable
-from pennylane_ht.core.wires import Wire, sorted_wires
 from pennylane_ht.interop.encodings import Masks, ladder_masks, pauli_expansion
 from pennylane_ht.planning.observable_list import ObservableList
 from pennylane_ht.states.from_gates.clifford_frame import packed

@@ -13,12 +13,12 @@ from pennylane_ht.applications.density_elements import DensityElements, density_
 from pennylane_ht.applications.list_measurement import ListMeasurement
 from pennylane_ht.applications.sampling_qnode import Call, SamplingQNode
 from pennylane_ht.core.aliases import ConnectivityLike
+from pennylane_ht.core.connectivity import Wire, plain_wire
 from pennylane_ht.core.jit import Array
 from pennylane_ht.core.memo import Memo
 from pennylane_ht.core.noise import Noise
 from pennylane_ht.core.observable import as_pauli_sum
-from pennylane_ht.core.search_options import SearchKeywords
-from pennylane_ht.core.wires import Wire, plain_wire
+from pennylane_ht.core.options import SearchKeywords
 from pennylane_ht.estimation.estimate import Estimate
 from pennylane_ht.interop.fermions import to_pauli_sentence
 from pennylane_ht.interop.ladder_products import mapping_name, read_fermions

@@ -25,14 +25,12 @@ from pennylane_ht.applications.trotter_product import (
     suzuki_step,
 )
 from pennylane_ht.core.aliases import ConnectivityLike, ObservableLike
+from pennylane_ht.core.chips import resolve_connectivity
 from pennylane_ht.core.circuit import ReadoutCircuit, restricted, signed_supports
-from pennylane_ht.core.connectivity import Connectivity, index_pairs
+from pennylane_ht.core.connectivity import Connectivity, Wire, index_pairs, sorted_wires
 from pennylane_ht.core.observable import PauliSum, terms_of
+from pennylane_ht.core.options import SearchKeywords, SearchOptions, whole_number
 from pennylane_ht.core.paulis import PauliTable
-from pennylane_ht.core.placement import resolve_connectivity
-from pennylane_ht.core.search_options import SearchKeywords, SearchOptions
-from pennylane_ht.core.validation import whole_number
-from pennylane_ht.core.wires import Wire, sorted_wires
 from pennylane_ht.grouping.find import find_grouping
 from pennylane_ht.grouping.grouping import Grouping, require_edges
 

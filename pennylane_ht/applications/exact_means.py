@@ -8,9 +8,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from pennylane_ht.core.connectivity import Wire
 from pennylane_ht.core.jit import Array
 from pennylane_ht.core.paulis import PauliTable
-from pennylane_ht.core.wires import Wire
 from pennylane_ht.states.sparse_state import phases
 
 

@@ -9,13 +9,11 @@ from pennylane_ht.applications.exact_means import exact_means
 from pennylane_ht.applications.precision import checked_targets, measure_call
 from pennylane_ht.applications.sampling_qnode import Call
 from pennylane_ht.core.aliases import ConnectivityLike
-from pennylane_ht.core.chips import read_chip
-from pennylane_ht.core.connectivity import Connectivity
+from pennylane_ht.core.chips import read_chip, resolve_connectivity
+from pennylane_ht.core.connectivity import Connectivity, Wire, sorted_wires
 from pennylane_ht.core.memo import Memo
 from pennylane_ht.core.noise import Noise, checked_noise
-from pennylane_ht.core.placement import resolve_connectivity
-from pennylane_ht.core.search_options import SearchKeywords, SearchOptions
-from pennylane_ht.core.wires import Wire, sorted_wires
+from pennylane_ht.core.options import SearchKeywords, SearchOptions
 from pennylane_ht.estimation.estimate import Estimate
 from pennylane_ht.grouping.cache import related
 from pennylane_ht.grouping.find import find_grouping

@@ -8,12 +8,10 @@ import pennylane as qml
 
 from pennylane_ht.applications.sampling_qnode import Call, SamplingQNode
 from pennylane_ht.core.aliases import ConnectivityLike
-from pennylane_ht.core.chips import read_chip
-from pennylane_ht.core.connectivity import Connectivity
+from pennylane_ht.core.chips import read_chip, resolve_connectivity
+from pennylane_ht.core.connectivity import Connectivity, Wire, check_qubit_count, sorted_wires
 from pennylane_ht.core.noise import Noise, checked_noise
-from pennylane_ht.core.placement import resolve_connectivity
-from pennylane_ht.core.validation import whole_number
-from pennylane_ht.core.wires import Wire, check_qubit_count, sorted_wires
+from pennylane_ht.core.options import whole_number
 from pennylane_ht.estimation.shadow import Shadow
 from pennylane_ht.estimation.shadow_circuits import draw_circuits
 from pennylane_ht.planning.shots.allocation import whole_shots

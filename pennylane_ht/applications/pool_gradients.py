@@ -14,7 +14,7 @@ from pennylane_ht.core.aliases import ConnectivityLike, ObservableLike
 from pennylane_ht.core.memo import Memo
 from pennylane_ht.core.noise import Noise
 from pennylane_ht.core.observable import as_pauli_sum
-from pennylane_ht.core.search_options import SearchKeywords
+from pennylane_ht.core.options import SearchKeywords
 from pennylane_ht.estimation.estimate import Estimate
 from pennylane_ht.planning.observable_list import ObservableList
 from pennylane_ht.planning.plan_options import ErrorsLike

@@ -10,13 +10,13 @@ from scipy import sparse
 
 from pennylane_ht.applications.sampling_qnode import Call, SamplingQNode
 from pennylane_ht.core.circuit import ReadoutCircuit
+from pennylane_ht.core.connectivity import sorted_wires
 from pennylane_ht.core.jit import Array
 from pennylane_ht.core.memo import Memo
 from pennylane_ht.core.noise import Noise, ReadoutErrors
 from pennylane_ht.core.notices import warn
 from pennylane_ht.core.observable import PauliSum
-from pennylane_ht.core.search_options import SearchOptions
-from pennylane_ht.core.wires import sorted_wires
+from pennylane_ht.core.options import SearchOptions
 from pennylane_ht.estimation.error_bars import (
     Sample,
     Spread,

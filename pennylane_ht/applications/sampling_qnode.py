@@ -7,13 +7,11 @@ import numpy as np
 import pennylane as qml
 
 from pennylane_ht.backends.qnode_sampler import QNodeSampler
-from pennylane_ht.core.chips import read_chip
-from pennylane_ht.core.connectivity import Connectivity
+from pennylane_ht.core.chips import read_chip, resolve_connectivity
+from pennylane_ht.core.connectivity import Connectivity, Wire
 from pennylane_ht.core.noise import Noise, ReadoutErrors
-from pennylane_ht.core.placement import resolve_connectivity
+from pennylane_ht.core.options import whole_number
 from pennylane_ht.core.randomness import fresh_generator
-from pennylane_ht.core.validation import whole_number
-from pennylane_ht.core.wires import Wire
 from pennylane_ht.estimation.error_bars import Tally, pooled
 from pennylane_ht.estimation.mitigation import resolve_noise, symmetrised
 from pennylane_ht.tapes.options.site import noise_after

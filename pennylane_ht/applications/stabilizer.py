@@ -16,9 +16,8 @@ from pennylane_ht.core.aliases import ConnectivityLike, ObservableLike, WordLike
 from pennylane_ht.core.circuit import signed_supports
 from pennylane_ht.core.jit import Array
 from pennylane_ht.core.observable import plain_number, terms_of
+from pennylane_ht.core.options import SolverKeywords, require_known
 from pennylane_ht.core.paulis import PauliTable
-from pennylane_ht.core.search_options import SolverKeywords
-from pennylane_ht.core.validation import require_known
 from pennylane_ht.solvers.diagonalization import diagonalize
 
 

@@ -14,7 +14,7 @@ import pennylane as qml
 from pennylane.typing import TensorLike
 
 from pennylane_ht.applications.parity_network import Cnot, Rotation
-from pennylane_ht.core.wires import Wire
+from pennylane_ht.core.connectivity import Wire
 
 
 class GroupExponential(NamedTuple):

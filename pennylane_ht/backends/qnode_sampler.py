@@ -10,9 +10,9 @@ from pennylane.transforms.core import BoundTransform
 from pennylane_ht.backends.backend import Backend, tallies_of
 from pennylane_ht.backends.selection import backend_for
 from pennylane_ht.backends.tailored_device import untailored
-from pennylane_ht.core.chips import is_a
+from pennylane_ht.core.connectivity import Wire
 from pennylane_ht.core.notices import warn
-from pennylane_ht.core.wires import Wire
+from pennylane_ht.core.placement import is_a
 from pennylane_ht.estimation.error_bars import Tally
 from pennylane_ht.tapes.extrapolation import as_applied, folds_of
 from pennylane_ht.tapes.options.split_point import is_noise

@@ -13,7 +13,7 @@ from pennylane_ht.cli.console import PROGRAM, STANDARD_STREAM, one_line, report,
 from pennylane_ht.cli.inspection import describe_grouping
 from pennylane_ht.core import storage
 from pennylane_ht.core.connectivity import Connectivity
-from pennylane_ht.core.search_options import SearchKeywords, SearchOptions
+from pennylane_ht.core.options import SearchKeywords, SearchOptions
 from pennylane_ht.grouping.find import extend_grouping, find_grouping
 from pennylane_ht.grouping.grouping import Grouping, require_edges
 from pennylane_ht.interop.formats.terms.term_collector import HamiltonianFile

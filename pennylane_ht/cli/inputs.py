@@ -16,12 +16,12 @@ from pennylane_ht.cli.console import STANDARD_STREAM, tell
 from pennylane_ht.core.connectivity import (
     CONNECTIVITY_NAMES,
     Connectivity,
+    Wire,
     as_connectivity,
     canonical_name,
 )
 from pennylane_ht.core.noise import Noise
-from pennylane_ht.core.text_files import read_text
-from pennylane_ht.core.wires import Wire
+from pennylane_ht.core.storage import read_text
 from pennylane_ht.estimation.shadow import Shadow
 from pennylane_ht.grouping.grouping import Grouping
 from pennylane_ht.interop.files import connectivity_in, hamiltonian_in

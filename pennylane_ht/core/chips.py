@@ -1,15 +1,79 @@
-"""What Qiskit, Cirq and Braket objects say about their physical qubits.
+"""The connectivity of a device: what Qiskit, Cirq and Braket objects say about their qubits.
 
 Objects are recognised by class name, so none of these libraries is imported for a user who does
 not work with it.
 """
 
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import combinations
 from typing import Any
 
-from pennylane_ht.core.chip_snapshot import Chip, cz_errors, infidelity, is_a
+from pennylane_ht.core.connectivity import Connectivity, Wire, as_connectivity
+from pennylane_ht.core.placement import Chip, cz_errors, infidelity, is_a, is_boundless, on_wires
 from pennylane_ht.core.qiskit_chips import backend_chip, coupling_map_chip, qiskit_chip, target_chip
+
+
+def resolve_connectivity(connectivity: Any, wires: Sequence[Wire]) -> Connectivity:
+    """Read anything that ``connectivity=`` takes, and check that it has the wires."""
+    chip = None if isinstance(connectivity, str | Connectivity) else read_device(connectivity)
+    if chip is not None:
+        boundless = chip.placement is None and is_boundless(chip)
+        connectivity = on_wires(connectivity, chip, {w: w for w in wires} if boundless else None)
+    return as_connectivity(connectivity, wires)
+
+
+def read_device(device: Any) -> Chip | None:
+    """None for an object that is no device at all."""
+    chip = read_chip(device)
+    packages = ("pennylane", "cirq", "braket")
+    if chip is None and any(is_a(device, package, "Device") for package in packages):
+        raise TypeError(
+            f"the device {getattr(device, 'name', type(device).__name__)} has no coupling map; "
+            "give the connectivity as a list of edges or a name ('all' suits a simulator)"
+        )
+    return chip
+
+
+def device_connectivity(
+    device: Any, *, layout: Mapping[Wire, Any] | Sequence[Any] | None = None
+) -> Connectivity:
+    """A device's working edges and error rates, on the wires that you use.
+
+    ``connectivity=`` takes a device directly. Call this to choose the physical qubits, or to
+    see the error rates. An edge that the device reports dead in either direction is dropped.
+
+    Args:
+        device: A PennyLane-Qiskit, PennyLane-Cirq or PennyLane-Braket device; a Qiskit backend,
+            ``Target`` or ``CouplingMap``; a Cirq ``Device``; a Braket ``AwsDevice`` or its
+            ``topology_graph``; or any graph, edge list or ``Connectivity``.
+        layout: The physical qubit of each wire, as a mapping, or as a list in the order of a
+            PennyLane device's wires (otherwise for wires 0, 1, ...). By default a PennyLane
+            device gives its own placement, and on any other, wire q is qubit q.
+
+    Raises:
+        TypeError: If the device has no coupling map.
+        ValueError: If the layout uses a qubit twice, names one that the device lacks, or
+            contradicts the device's own ``initial_layout``.
+
+    Warns:
+        UserWarning: If a PennyLane device's compiler is free to move wires to other qubits.
+
+    Example:
+        >>> chip = [(10, 11), (11, 12), (12, 13)]
+        >>> ht.device_connectivity(chip, layout={"a": 12, "b": 11, "c": 13}).edges
+        (('a', 'b'), ('a', 'c'))
+    """
+    if isinstance(device, str):
+        raise TypeError(f"expected a device or a coupling map, got the name {device!r}")
+    chip = read_device(device)
+    if chip is None:
+        graph = as_connectivity(device, ())
+        if layout is None:
+            return graph
+        rates = tuple(graph.errors.items()), tuple(graph.readout_errors.items())
+        chip = Chip(graph.wires, graph.edges, *rates)
+    return on_wires(device, chip, layout)
 
 
 def read_chip(device: Any) -> Chip | None:

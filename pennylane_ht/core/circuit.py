@@ -1,4 +1,9 @@
-"""The hardware-tailored readout circuit of the paper's Fig. 1."""
+"""The hardware-tailored readout circuit of the paper's Fig. 1, and what it does to Pauli words.
+
+The six one-qubit Cliffords of the paper's Table I are look-up tables here. A *layer* is an array
+with one index into ``NAMES`` for each qubit. Names are matrix products, so ``"HS"`` applies S
+first.
+"""
 
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
@@ -8,12 +13,40 @@ import numpy as np
 import pennylane as qml
 from pennylane.pauli import PauliWord
 
-from pennylane_ht.core.cliffords import BASIS_CHANGE, GATES, HADAMARD, MEASURING, NAMES, SENT_TO_X
-from pennylane_ht.core.conjugation import read_mask, z_images
-from pennylane_ht.core.connectivity import checked_edge, index_pairs
-from pennylane_ht.core.jit import Array
-from pennylane_ht.core.paulis import PauliTable, as_table
-from pennylane_ht.core.wires import Edge, Wire, sorted_wires
+from pennylane_ht.core.connectivity import Edge, Wire, checked_edge, index_pairs, sorted_wires
+from pennylane_ht.core.jit import Array, kernel
+from pennylane_ht.core.paulis import PauliTable, X, Y, Z, as_table, unpack_bits
+
+NAMES = ("I", "H", "S", "HSH", "HS", "SH")
+HADAMARD = NAMES.index("H")
+
+# The letters A and B that each Clifford sends to X and to Z, up to sign.
+SENT_TO_X = np.array([X, Z, Y, X, Z, Y], np.uint8)
+SENT_TO_Z = np.array([Z, X, Z, Y, Y, X], np.uint8)
+
+# CLIFFORD_SENDING[A, B] undoes the two tables above.
+CLIFFORD_SENDING = np.zeros((4, 4), np.uint8)
+CLIFFORD_SENDING[SENT_TO_X, SENT_TO_Z] = range(6)
+
+# The Clifford that, with the closing Hadamard, measures a letter on a qubit with no CZ.
+MEASURING = np.array([NAMES.index(name) for name in ("H", "I", "H", "S")], np.uint8)
+
+# ANTICOMMUTES[P, Q] for letter codes.
+ANTICOMMUTES = np.array([[p and q and p != q for q in range(4)] for p in range(4)], np.uint8)
+
+# IMAGE[clifford, P] is the letter U P U^dagger, and NEGATED says whether it gains a minus sign.
+IMAGE = (ANTICOMMUTES[SENT_TO_Z] | ANTICOMMUTES[SENT_TO_X] << 1).astype(np.uint8)
+NEGATED = np.zeros((6, 4), np.uint8)
+for _name, _letter in (("H", Y), ("S", Y), ("HSH", Z), ("HS", X), ("HS", Y)):
+    NEGATED[NAMES.index(_name), _letter] = 1
+
+# PennyLane gate names in time order: before the CZs, and merged with the closing Hadamard.
+# SX would be shorter than H S H, but default.clifford cannot run it.
+_H = "Hadamard"
+GATES = ((), (_H,), ("S",), (_H, "S", _H), ("S", _H), (_H, "S"))
+BASIS_CHANGE = {X: (_H,), Y: ("S", _H), Z: ()}
+
+_CHUNK_BLOCKS = 128  # Keeps the scratch rows in the processor's cache.
 
 
 class ReadoutCircuit:
@@ -219,3 +252,60 @@ def _swap_colours(partner: dict[Wire, dict[int, Wire]], start: Wire, one: int, t
     for wire in path:
         swap = {one: two, two: one}
         partner[wire] = {swap.get(c, c): other for c, other in partner[wire].items()}
+
+
+def read_mask(words: PauliTable, layer: Array, pairs: Array) -> Array:
+    """Which words the circuit turns into Z-words: the paper's Eq. (6), 64 words at a time."""
+    planes = words.planes
+    unread = np.zeros(planes.shape[2], np.uint64)
+    scratch = np.empty((len(layer), min(len(unread), _CHUNK_BLOCKS)), np.uint64)
+    _mark_unread(planes, layer, pairs, scratch, unread)
+    return unpack_bits(~unread, len(words)).view(bool)
+
+
+def z_images(letters: Array, layer: Array, pairs: Array) -> tuple[Array, Array]:
+    """Each word's sign (0 if it is not read) and the qubits of its Z-word, as a Boolean matrix."""
+    signs, support = np.empty(len(letters), np.int8), np.empty(letters.shape, np.uint8)
+    _conjugate(np.ascontiguousarray(letters), layer, pairs, signs, support)
+    return signs, support.view(bool)
+
+
+@kernel
+def _mark_unread(planes: Array, layer: Array, pairs: Array, scratch: Array, unread: Array) -> None:
+    for start in range(0, len(unread), _CHUNK_BLOCKS):
+        width = min(_CHUNK_BLOCKS, len(unread) - start)
+        for qubit in range(len(layer)):
+            own = planes[qubit, SENT_TO_X[layer[qubit]] - 1, start:]
+            for block in range(width):
+                scratch[qubit, block] = own[block]
+        for edge in range(len(pairs)):
+            for side in range(2):
+                qubit, other = pairs[edge, side], pairs[edge, 1 - side]
+                across = planes[other, SENT_TO_Z[layer[other]] - 1, start:]
+                for block in range(width):
+                    scratch[qubit, block] ^= across[block]
+        part = unread[start:]
+        for qubit in range(len(layer)):
+            for block in range(width):
+                part[block] |= scratch[qubit, block]
+
+
+@kernel
+def _conjugate(letters: Array, layer: Array, pairs: Array, signs: Array, support: Array) -> None:
+    for word in range(len(letters)):
+        image = support[word]
+        quarter_turns = 0
+        for qubit in range(len(layer)):
+            letter = letters[word, qubit]
+            image[qubit] = IMAGE[layer[qubit], letter]
+            quarter_turns += 2 * NEGATED[layer[qubit], letter] + (image[qubit] == Y)
+        for edge in range(len(pairs)):
+            first, second = pairs[edge, 0], pairs[edge, 1]
+            quarter_turns += 2 * (image[first] & image[second] & 1)
+            image[first] ^= (image[second] & 1) << 1
+            image[second] ^= (image[first] & 1) << 1
+        signs[word] = 1 - (quarter_turns & 2)
+        for qubit in range(len(layer)):
+            if image[qubit] > 1:  # A Z part is left, which the closing Hadamard turns into X.
+                signs[word] = 0
+            image[qubit] &= 1

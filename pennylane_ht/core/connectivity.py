@@ -1,18 +1,65 @@
-"""Which pairs of wires can run a CZ."""
+"""Wires, and which pairs of them can run a CZ.
 
-from collections.abc import Iterable, Mapping, Sequence
+The package lists wires in one order, that of ``sorted_wires``. A graph on them comes from its
+edges, or from a name such as ``"ring"`` or ``"grid:3x4"``.
+"""
+
+import math
+import re
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from itertools import combinations, pairwise
-from numbers import Real
+from numbers import Integral, Real
 from types import MappingProxyType
-from typing import Any
+from typing import Any, NamedTuple, TypeGuard
 
 import networkx as nx
 import numpy as np
 
-from pennylane_ht.core import shapes
 from pennylane_ht.core.jit import Array
-from pennylane_ht.core.shapes import CONNECTIVITY_NAMES, canonical_name
-from pennylane_ht.core.wires import Edge, Wire, check_qubit_count, sorted_wires
+
+Wire = Hashable
+Edge = tuple[Wire, Wire]
+
+MAX_QUBITS = 4096
+
+_SHAPES = ("line", "ring", "star", "all", "none", "square-lattice")
+CONNECTIVITY_NAMES = (*_SHAPES, "grid:ROWSxCOLUMNS", "heavy-hex:ROWSxCOLUMNS")
+
+_SYNONYMS = {"linear": "line", "cycle": "ring", "empty": "none"}  # These are HT-Grouper's names.
+_SIZED_LATTICE = re.compile(r"(grid|heavy-hex)[: ] *([0-9]{1,9}) *x *([0-9]{1,9})")
+
+
+def plain_wire(wire: Wire) -> Wire:
+    """Turn a NumPy integer or string into the Python value that it equals."""
+    if isinstance(wire, Integral):
+        return int(wire)
+    return str.__str__(wire) if isinstance(wire, str) else wire
+
+
+def sorted_wires(wires: Iterable[Wire]) -> tuple[Wire, ...]:
+    """Distinct wires in wire order: numbers, then text ("q2" before "q10"), tuples, the rest."""
+    return tuple(sorted({plain_wire(wire) for wire in wires}, key=_rank))
+
+
+def check_qubit_count(count: int) -> None:
+    """Refuse a problem on more than ``MAX_QUBITS`` qubits."""
+    if count > MAX_QUBITS:
+        raise ValueError(f"{count} qubits are more than the limit of {MAX_QUBITS}")
+
+
+def _rank(wire: Wire) -> tuple[Any, ...]:
+    if isinstance(wire, Real):
+        return (0, wire)
+    if isinstance(wire, str):
+        return (1, _natural(wire), wire)
+    if isinstance(wire, tuple):
+        return (2, tuple(_rank(part) for part in wire))
+    return (3, type(wire).__name__, _natural(repr(wire)))
+
+
+def _natural(text: str) -> tuple[int | str, ...]:
+    parts = re.split(r"([0-9]+)", text)
+    return tuple(int(part) if position % 2 else part for position, part in enumerate(parts))
 
 
 class Connectivity:
@@ -121,7 +168,7 @@ class Connectivity:
     @classmethod
     def grid(cls, rows: int, columns: int) -> "Connectivity":
         """A square lattice, numbered row by row."""
-        lattice = shapes.grid(rows, columns)
+        lattice = grid(rows, columns)
         return cls(lattice.edges, wires=range(lattice.qubits))
 
     @classmethod
@@ -130,7 +177,7 @@ class Connectivity:
 
         Qubits are numbered line by line, each line followed by the bridges below it.
         """
-        lattice = shapes.heavy_hex(rows, columns)
+        lattice = heavy_hex(rows, columns)
         return cls(lattice.edges, wires=range(lattice.qubits))
 
     def has_edge(self, first: Wire, second: Wire) -> bool:
@@ -232,13 +279,13 @@ def named_connectivity(name: str, wires: Iterable[Wire]) -> Connectivity | None:
     known = canonical_name(name)
     if known is None:
         return None
-    edges, labels = shapes.named_graph(known, sorted_wires(wires))
+    edges, labels = named_graph(known, sorted_wires(wires))
     return Connectivity(edges, wires=labels)
 
 
 def _listed(wires: int | Iterable[Wire]) -> list[Wire]:
     if not isinstance(wires, Iterable):
-        check_qubit_count(shapes.positive(wires, "the number of wires"))
+        check_qubit_count(positive(wires, "the number of wires"))
         return list(range(wires))
     listed = list(wires)
     check_qubit_count(len(listed))
@@ -261,3 +308,102 @@ def _probability(rate: object, owner: str) -> float:
     if not isinstance(rate, Real) or not 0 <= float(rate) <= 1:
         raise ValueError(f"the error rate of {owner} must be between 0 and 1, got {rate!r}")
     return float(rate)
+
+
+class Lattice(NamedTuple):
+    """A graph on the qubits 0 to ``qubits - 1``."""
+
+    edges: list[tuple[int, int]]
+    qubits: int
+
+
+def grid(rows: int, columns: int) -> Lattice:
+    """A square lattice, numbered row by row."""
+    check_qubit_count(count := positive(rows, "rows") * positive(columns, "columns"))
+    across = [(q, q + 1) for q in range(count) if (q + 1) % columns]
+    return Lattice(across + [(q, q + columns) for q in range(count - columns)], count)
+
+
+def heavy_hex(rows: int, columns: int) -> Lattice:
+    """Lines of qubits, each followed by the bridges that join it to the next line."""
+    check_qubit_count(positive(rows, "rows") * positive(columns, "columns"))
+    edges: list[tuple[int, int]] = []
+    start = 0
+    for row in range(rows):
+        edges += pairwise(range(start, start + columns))
+        bridged = range(2 * (row % 2), columns, 4) if row + 1 < rows else range(0)
+        below = start + columns + len(bridged)
+        for bridge, column in enumerate(bridged, start + columns):
+            edges += [(start + column, bridge), (bridge, below + column)]
+        start = below
+    return Lattice(edges, start)
+
+
+def positive(size: object, name: str) -> int:
+    """Check the size of a graph."""
+    if not isinstance(size, Integral) or size < 1:
+        raise ValueError(f"{name} must be a positive whole number, got {size!r}")
+    return int(size)
+
+
+def canonical_name(name: str) -> str | None:
+    """The usual spelling of a connectivity's name, or None if the text names none."""
+    name = name.strip().lower().replace("_", "-")
+    if sized := _SIZED_LATTICE.fullmatch(name):
+        return f"{sized[1]}:{int(sized[2])}x{int(sized[3])}"
+    name = _SYNONYMS.get(name, name)
+    return name if name in _SHAPES else None
+
+
+def named_graph(name: str, wires: Sequence[Wire]) -> tuple[Sequence[Edge], Sequence[Wire]]:
+    """The edges and wires that a canonical name means for some wires, given in wire order."""
+    if name == "none":
+        return [], wires
+    if name == "star":
+        return [(wires[0], leaf) for leaf in wires[1:]], wires
+    if name == "all":
+        check_qubit_count(len(wires))
+        return list(combinations(wires, 2)), wires
+    if name not in ("line", "ring"):
+        return _on_lattice(name, wires)
+    edges: Sequence[Edge] = list(pairwise(wires))
+    if _are_numbers(wires):  # A skipped number is a qubit in between, which a CZ cannot jump.
+        edges = [(a, b) for a, b in pairwise(wires) if b - a == 1]
+    closing = [(wires[0], wires[-1])] if name == "ring" and len(wires) > 1 else []
+    return [*edges, *closing], wires
+
+
+def _on_lattice(name: str, wires: Sequence[Wire]) -> tuple[Sequence[Edge], Sequence[Wire]]:
+    kind, _, size = name.partition(":")
+    if kind == "square-lattice":
+        if _are_sites(wires):
+            present = set(wires)
+            steps = (((r, c), to) for r, c in wires for to in ((r, c + 1), (r + 1, c)))
+            return [step for step in steps if step[1] in present], wires
+        count = max([0, *wires]) + 1 if _are_numbers(wires) else len(wires)
+        check_qubit_count(count)
+        rows = columns = math.isqrt(count - 1) + 1
+        lattice = Lattice(grid(rows, columns).edges, count)
+    else:
+        rows, columns = map(int, size.split("x"))
+        lattice = (grid if kind == "grid" else heavy_hex)(rows, columns)
+    labels = wires
+    if _are_numbers(wires):
+        labels = range(lattice.qubits)
+    elif kind == "grid" and _are_sites(wires):
+        labels = [divmod(qubit, columns) for qubit in range(lattice.qubits)]
+    elif len(wires) > lattice.qubits:
+        raise ValueError(f"{name!r} has {lattice.qubits} qubits, too few for {len(wires)} wires")
+    return [(labels[a], labels[b]) for a, b in lattice.edges if max(a, b) < len(labels)], labels
+
+
+def _are_numbers(wires: Sequence[Wire]) -> TypeGuard[Sequence[int]]:
+    return all(isinstance(wire, int) for wire in wires)
+
+
+def _are_sites(wires: Sequence[Wire]) -> TypeGuard[Sequence[tuple[int, int]]]:
+    """Whether there are wires, and each is a row and a column."""
+    return bool(wires) and all(
+        isinstance(wire, tuple) and len(wire) == 2 and all(isinstance(k, Integral) for k in wire)
+        for wire in wires
+    )

@@ -10,10 +10,10 @@ import numpy as np
 import pennylane as qml
 from pennylane.pauli import PauliSentence, PauliWord
 
+from pennylane_ht.core.connectivity import Wire, sorted_wires
 from pennylane_ht.core.jit import Array
 from pennylane_ht.core.operators import MatrixTooLargeError, NotPauliSumError, TermReader
 from pennylane_ht.core.paulis import PauliTable
-from pennylane_ht.core.wires import Wire, sorted_wires
 
 # An imaginary part counts as rounding up to this fraction of the largest coefficient.
 _ROUNDING = {np.dtype(np.complex64): 1e-6}

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from pennylane.operation import Operator
 from pennylane.pauli import PauliWord
 
-from pennylane_ht.core.wires import Wire
+from pennylane_ht.core.connectivity import Wire
 
 Terms = dict[PauliWord, Any]  # A coefficient is a Python number, or a framework's scalar.
 

@@ -9,9 +9,9 @@ import numpy as np
 from pennylane.operation import Operator
 from pennylane.pauli import PauliWord
 
+from pennylane_ht.core.connectivity import Wire, check_qubit_count, sorted_wires
 from pennylane_ht.core.jit import Array
 from pennylane_ht.core.operators import NotPauliSumError, TermReader
-from pennylane_ht.core.wires import Wire, check_qubit_count, sorted_wires
 
 # A letter's code has the X exponent in bit 0 and the Z exponent in bit 1.
 LETTERS = "IXZY"

@@ -1,44 +1,81 @@
-"""The connectivity of a real device, seen from the user's wires."""
+"""The user's wires placed on a chip.
 
+A ``Chip`` holds a device's qubits, edges and error rates, in a form that is the same for every
+library. A layout turns it into a ``Connectivity`` on the user's wires.
+"""
+
+import math
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from functools import lru_cache
 from itertools import combinations
 from typing import Any
 from weakref import WeakKeyDictionary
 
-from pennylane_ht.core.chip_snapshot import Chip, Qubit, is_a
-from pennylane_ht.core.chips import read_chip
-from pennylane_ht.core.connectivity import Connectivity, as_connectivity
-from pennylane_ht.core.wires import Wire, plain_wire
+from pennylane_ht.core.connectivity import Connectivity, Wire, plain_wire
+
+Qubit = Hashable
+Pair = tuple[Qubit, Qubit]
+ReadoutErrors = tuple[tuple[Qubit, tuple[float, float]], ...]
+
+# Gates that make a CZ in one use. Where an edge has one, its other gates do not matter.
+_CZ_LIKE = frozenset({"cz", "cx", "cnot", "ecr"})
 
 Placement = tuple[tuple[Wire, Qubit], ...]
 
 _ADVISED: WeakKeyDictionary[Any, str] = WeakKeyDictionary()
 
 
-def resolve_connectivity(connectivity: Any, wires: Sequence[Wire]) -> Connectivity:
-    """Read anything that ``connectivity=`` takes, and check that it has the wires."""
-    chip = None if isinstance(connectivity, str | Connectivity) else read_device(connectivity)
-    if chip is not None:
-        boundless = chip.placement is None and _is_boundless(chip)
-        connectivity = on_wires(connectivity, chip, {w: w for w in wires} if boundless else None)
-    return as_connectivity(connectivity, wires)
+@dataclass(frozen=True)
+class Chip:
+    """A hashable snapshot of a device, in its own qubit names."""
+
+    qubits: Sequence[Qubit]
+    pairs: tuple[Pair, ...] | None  # None if any two qubits can interact.
+    errors: tuple[tuple[Pair, float], ...] = ()
+    readout_errors: ReadoutErrors = ()
+    placement: tuple[tuple[Wire, Qubit], ...] | None = None  # None if wire q is qubit q.
+    pinned: bool = False  # Whether the device guarantees that placement.
+    how_to_pin: str = ""  # Set if the device's compiler is free to move wires.
+
+    @property
+    def may_add_swaps(self) -> bool:
+        """Whether the compiler is free to move neighbouring wires apart."""
+        if not self.how_to_pin or self.pairs is None:
+            return False
+        return len(set(map(frozenset, self.pairs))) < math.comb(len(self.qubits), 2)
 
 
-def read_device(device: Any) -> Chip | None:
-    """None for an object that is no device at all."""
-    chip = read_chip(device)
-    packages = ("pennylane", "cirq", "braket")
-    if chip is None and any(is_a(device, package, "Device") for package in packages):
-        raise TypeError(
-            f"the device {getattr(device, 'name', type(device).__name__)} has no coupling map; "
-            "give the connectivity as a list of edges or a name ('all' suits a simulator)"
-        )
-    return chip
+def is_a(value: Any, package: str, name: str) -> bool:
+    """``isinstance`` for a class that need not be imported. It sees through a stand-in too."""
+    return any(
+        base.__name__ == name and base.__module__.partition(".")[0] == package
+        for base in value.__class__.__mro__
+    )
 
 
-def _is_boundless(chip: Chip) -> bool:
+def infidelity(fidelity: float | str) -> float:
+    """The error rate that belongs to a reported fidelity."""
+    if not 0 <= float(fidelity) <= 1:
+        raise ValueError(f"the fidelity {fidelity} is not between 0 and 1")
+    return 1 - float(fidelity)
+
+
+def cz_errors(gates: Sequence[tuple[Any, str, Any]]) -> tuple[tuple[Pair, float], ...]:
+    """From (pair, gate name, error) records, the errors of the gates that a CZ compiles to.
+
+    A CZ takes two iSWAPs.
+    """
+    native = {frozenset(pair) for pair, name, _ in gates if name in _CZ_LIKE}
+    return tuple(
+        (pair, 1 - (1 - min(error, 1.0)) ** 2 if name == "iswap" else min(error, 1.0))
+        for pair, name, error in gates
+        if error is not None and error >= 0 and (name in _CZ_LIKE or frozenset(pair) not in native)
+    )
+
+
+def is_boundless(chip: Chip) -> bool:
     """Whether it is a simulator that claims thousands of qubits, and so millions of edges."""
     return chip.pairs is None and len(chip.qubits) > 256
 
@@ -47,7 +84,7 @@ def _placement(chip: Chip, layout: Any) -> Placement:
     if layout is None:
         if chip.placement is not None:
             return chip.placement
-        if _is_boundless(chip):
+        if is_boundless(chip):
             raise ValueError("this simulator joins too many qubits to list; give it a layout")
         return tuple((qubit, qubit) for qubit in chip.qubits)
     own = dict(chip.placement or ()) if chip.pinned or chip.how_to_pin else None

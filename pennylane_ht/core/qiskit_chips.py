@@ -4,8 +4,8 @@ from dataclasses import replace
 from typing import Any
 from weakref import WeakKeyDictionary
 
-from pennylane_ht.core.chip_snapshot import Chip, Qubit, ReadoutErrors, cz_errors, is_a
-from pennylane_ht.core.wires import MAX_QUBITS
+from pennylane_ht.core.connectivity import MAX_QUBITS
+from pennylane_ht.core.placement import Chip, Qubit, ReadoutErrors, cz_errors, is_a
 
 # Reading a backend's properties takes ten times longer than everything else here.
 _KNOWN_READOUT: WeakKeyDictionary[Any, tuple[ReadoutErrors, ReadoutErrors]] = WeakKeyDictionary()

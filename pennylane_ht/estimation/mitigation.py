@@ -11,10 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from pennylane_ht.core.connectivity import Connectivity
+from pennylane_ht.core.connectivity import Connectivity, Wire
 from pennylane_ht.core.jit import Array
 from pennylane_ht.core.noise import Noise, ReadoutErrors, checked_noise, cz_damping, flip_rates
-from pennylane_ht.core.wires import Wire
 from pennylane_ht.planning.shots.budget import Setting
 
 

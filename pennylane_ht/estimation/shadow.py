@@ -14,12 +14,11 @@ from scipy import sparse
 
 from pennylane_ht.core import storage
 from pennylane_ht.core.aliases import ObservableLike
-from pennylane_ht.core.cliffords import IMAGE, NEGATED
-from pennylane_ht.core.error_rates import FULLY_DEPOLARISING_CZ
+from pennylane_ht.core.circuit import IMAGE, NEGATED
+from pennylane_ht.core.connectivity import Wire
 from pennylane_ht.core.jit import Array
-from pennylane_ht.core.noise import Noise, cz_rates
+from pennylane_ht.core.noise import FULLY_DEPOLARISING_CZ, Noise, cz_rates
 from pennylane_ht.core.observable import as_pauli_sum
-from pennylane_ht.core.wires import Wire
 from pennylane_ht.estimation import shadow_file
 from pennylane_ht.estimation.error_bars import Spread, Tally, largest_steps, make_estimate
 from pennylane_ht.estimation.estimate import Estimate

@@ -11,11 +11,16 @@ from functools import cached_property
 import networkx as nx
 import numpy as np
 
-from pennylane_ht.core.circuit import ReadoutCircuit, circuit_from_arrays
-from pennylane_ht.core.cliffords import IMAGE, MEASURING, NAMES, SENT_TO_X
-from pennylane_ht.core.connectivity import Connectivity, index_pairs
+from pennylane_ht.core.circuit import (
+    IMAGE,
+    MEASURING,
+    NAMES,
+    SENT_TO_X,
+    ReadoutCircuit,
+    circuit_from_arrays,
+)
+from pennylane_ht.core.connectivity import Connectivity, Wire, index_pairs
 from pennylane_ht.core.jit import Array
-from pennylane_ht.core.wires import Wire
 
 # This part of the circuits has no CZ, so no word costs over three times what Pauli shadows pay.
 _UNPAIRED_PART = 1 / 3

@@ -11,10 +11,9 @@ import numpy as np
 from pennylane_ht.core.connectivity import Connectivity
 from pennylane_ht.core.memo import Memo
 from pennylane_ht.core.observable import PauliSum
+from pennylane_ht.core.options import SearchOptions, whole_number
 from pennylane_ht.core.paulis import PauliTable
-from pennylane_ht.core.search_options import SearchOptions
 from pennylane_ht.core.storage import FilePath
-from pennylane_ht.core.validation import whole_number
 from pennylane_ht.grouping.cache_folder import CacheFolder, Value, grouping_key, load_grouping
 from pennylane_ht.grouping.find import extend_grouping, find_grouping
 from pennylane_ht.grouping.grouping import Grouping

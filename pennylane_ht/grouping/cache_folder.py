@@ -20,8 +20,8 @@ import numpy as np
 from pennylane_ht.core.circuit import ReadoutCircuit
 from pennylane_ht.core.connectivity import Connectivity
 from pennylane_ht.core.notices import warn
+from pennylane_ht.core.options import SearchOptions
 from pennylane_ht.core.paulis import PauliTable
-from pennylane_ht.core.search_options import SearchOptions
 from pennylane_ht.core.storage import FilePath
 from pennylane_ht.grouping.grouping import Grouping
 

@@ -12,8 +12,8 @@ import numpy as np
 from pennylane_ht.core.circuit import ReadoutCircuit, arrays_of, circuit_from_arrays
 from pennylane_ht.core.connectivity import Connectivity
 from pennylane_ht.core.jit import Array
+from pennylane_ht.core.options import ALGEBRAIC_SOLVERS, SearchOptions
 from pennylane_ht.core.paulis import PauliTable
-from pennylane_ht.core.search_options import ALGEBRAIC_SOLVERS, SearchOptions
 from pennylane_ht.grouping.grouping_problem import GroupingProblem
 from pennylane_ht.grouping.paper.template_climbing import TemplateClimber
 from pennylane_ht.grouping.search.cz_reduction import CzReducer

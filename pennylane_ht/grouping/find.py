@@ -7,13 +7,18 @@ from itertools import chain, islice
 
 import numpy as np
 
-from pennylane_ht.core.circuit import ReadoutCircuit, arrays_of, circuit_from_arrays, restricted
-from pennylane_ht.core.conjugation import read_mask
+from pennylane_ht.core.circuit import (
+    ReadoutCircuit,
+    arrays_of,
+    circuit_from_arrays,
+    read_mask,
+    restricted,
+)
 from pennylane_ht.core.connectivity import Connectivity
 from pennylane_ht.core.jit import Array
 from pennylane_ht.core.observable import PauliSum
+from pennylane_ht.core.options import SearchOptions
 from pennylane_ht.core.paulis import PauliTable
-from pennylane_ht.core.search_options import SearchOptions
 from pennylane_ht.grouping.grouping import Grouping, require_edges
 from pennylane_ht.grouping.grouping_problem import (
     BETTER,

@@ -3,9 +3,9 @@
 from typing import Unpack
 
 from pennylane_ht.core.aliases import ConnectivityLike, ObservableLike
+from pennylane_ht.core.chips import resolve_connectivity
 from pennylane_ht.core.observable import as_pauli_sum
-from pennylane_ht.core.placement import resolve_connectivity
-from pennylane_ht.core.search_options import SearchKeywords, SearchOptions
+from pennylane_ht.core.options import SearchKeywords, SearchOptions
 from pennylane_ht.grouping.find import find_grouping
 from pennylane_ht.grouping.grouping import Grouping
 

@@ -10,11 +10,10 @@ from pennylane.pauli import PauliWord
 from pennylane_ht.core import storage
 from pennylane_ht.core.aliases import ObservableLike, WordsLike
 from pennylane_ht.core.circuit import ReadoutCircuit, restricted, signed_supports
-from pennylane_ht.core.connectivity import Connectivity
+from pennylane_ht.core.connectivity import Connectivity, Wire, sorted_wires
 from pennylane_ht.core.jit import Array
 from pennylane_ht.core.observable import as_pauli_sum
 from pennylane_ht.core.paulis import PauliTable, as_table
-from pennylane_ht.core.wires import Wire, sorted_wires
 
 FORMAT_VERSION = 1
 

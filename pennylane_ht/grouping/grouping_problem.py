@@ -13,8 +13,8 @@ import numpy as np
 from pennylane_ht.core.circuit import circuit_from_arrays
 from pennylane_ht.core.connectivity import Connectivity, index_pairs
 from pennylane_ht.core.jit import Array
+from pennylane_ht.core.options import SearchOptions
 from pennylane_ht.core.paulis import PauliTable
-from pennylane_ht.core.search_options import SearchOptions
 from pennylane_ht.grouping.grouping import Grouping
 from pennylane_ht.solvers.interface import CircuitProblem, Solution
 

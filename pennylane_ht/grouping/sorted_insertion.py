@@ -14,7 +14,7 @@ from pennylane_ht.core.aliases import ObservableLike
 from pennylane_ht.core.connectivity import Connectivity
 from pennylane_ht.core.jit import Array
 from pennylane_ht.core.observable import as_pauli_sum
-from pennylane_ht.core.search_options import SearchOptions
+from pennylane_ht.core.options import SearchOptions
 from pennylane_ht.grouping.grouping import Grouping
 from pennylane_ht.grouping.grouping_problem import (
     Assignment,

@@ -7,8 +7,8 @@ from pennylane.pauli import PauliSentence
 
 from pennylane_ht.core.connectivity import Connectivity
 from pennylane_ht.core.notices import warn
-from pennylane_ht.core.text_files import FilePath, read_text
-from pennylane_ht.core.validation import whole_number
+from pennylane_ht.core.options import whole_number
+from pennylane_ht.core.storage import FilePath, read_text
 from pennylane_ht.interop.formats.graphs.graph_formats import parse_connectivity
 from pennylane_ht.interop.formats.plain_text import PlacedError
 from pennylane_ht.interop.formats.terms.term_collector import HamiltonianFile

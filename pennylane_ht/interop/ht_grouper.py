@@ -10,12 +10,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from pennylane_ht.core import storage
-from pennylane_ht.core.circuit import ReadoutCircuit, arrays_of, circuit_from_arrays
-from pennylane_ht.core.cliffords import NAMES
-from pennylane_ht.core.connectivity import Connectivity
+from pennylane_ht.core.circuit import NAMES, ReadoutCircuit, arrays_of, circuit_from_arrays
+from pennylane_ht.core.connectivity import Connectivity, Wire, check_qubit_count
+from pennylane_ht.core.options import whole_number
 from pennylane_ht.core.paulis import PauliTable
-from pennylane_ht.core.validation import whole_number
-from pennylane_ht.core.wires import Wire, check_qubit_count
 from pennylane_ht.grouping.grouping import Grouping, grouping_from_groups
 
 

@@ -10,11 +10,11 @@ import pennylane as qml
 from pennylane.fermi import FermiSentence, FermiWord
 from pennylane.pauli import PauliWord
 
-from pennylane_ht.core.chips import is_a
+from pennylane_ht.core.connectivity import check_qubit_count
 from pennylane_ht.core.jit import Array
 from pennylane_ht.core.observable import plain_number
-from pennylane_ht.core.validation import whole_number
-from pennylane_ht.core.wires import check_qubit_count
+from pennylane_ht.core.options import whole_number
+from pennylane_ht.core.placement import is_a
 from pennylane_ht.interop.encodings import (
     MAPPINGS,
     Ladder,

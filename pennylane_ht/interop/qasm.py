@@ -6,7 +6,7 @@ from numbers import Integral
 from typing import Any, overload
 
 from pennylane_ht.core.circuit import ReadoutCircuit
-from pennylane_ht.core.wires import Wire
+from pennylane_ht.core.connectivity import Wire
 from pennylane_ht.grouping.grouping import Grouping
 from pennylane_ht.planning.plan import Plan
 

@@ -9,12 +9,11 @@ from scipy import sparse
 
 from pennylane_ht.core.blas import one_blas_thread
 from pennylane_ht.core.circuit import ReadoutCircuit, restricted
-from pennylane_ht.core.connectivity import Connectivity
+from pennylane_ht.core.connectivity import Connectivity, Wire, sorted_wires
 from pennylane_ht.core.jit import Array
 from pennylane_ht.core.notices import warn
 from pennylane_ht.core.observable import PauliSum
-from pennylane_ht.core.search_options import SearchOptions
-from pennylane_ht.core.wires import Wire, sorted_wires
+from pennylane_ht.core.options import SearchOptions
 from pennylane_ht.grouping.find import find_grouping
 from pennylane_ht.grouping.grouping import Grouping, require_edges
 from pennylane_ht.planning.circuits.column_generation import (

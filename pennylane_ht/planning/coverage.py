@@ -9,8 +9,7 @@ from typing import TypeAlias
 import numpy as np
 from scipy import sparse
 
-from pennylane_ht.core.circuit import ReadoutCircuit, arrays_of
-from pennylane_ht.core.conjugation import read_mask
+from pennylane_ht.core.circuit import ReadoutCircuit, arrays_of, read_mask
 from pennylane_ht.core.jit import Array
 from pennylane_ht.core.paulis import PauliTable
 

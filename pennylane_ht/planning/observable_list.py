@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from pennylane_ht.core.connectivity import sorted_wires
 from pennylane_ht.core.jit import Array
 from pennylane_ht.core.observable import PauliSum, as_pauli_sum
 from pennylane_ht.core.paulis import PauliTable
-from pennylane_ht.core.wires import sorted_wires
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,7 +12,7 @@ from pennylane.pauli import PauliSentence
 from pennylane_ht.core import storage
 from pennylane_ht.core.jit import Array
 from pennylane_ht.core.noise import Noise, ReadoutErrors
-from pennylane_ht.core.validation import whole_number
+from pennylane_ht.core.options import whole_number
 from pennylane_ht.planning.design import Design
 from pennylane_ht.planning.files import plan_file
 from pennylane_ht.planning.fragments import Fragment, Setting, fragments_of

@@ -5,11 +5,11 @@ from dataclasses import replace
 from typing import Unpack
 
 from pennylane_ht.core.aliases import ConnectivityLike, ObservableLike
+from pennylane_ht.core.chips import resolve_connectivity
 from pennylane_ht.core.noise import Noise, checked_noise
 from pennylane_ht.core.notices import warn
 from pennylane_ht.core.observable import as_pauli_sum
-from pennylane_ht.core.placement import resolve_connectivity
-from pennylane_ht.core.search_options import SearchKeywords, SearchOptions
+from pennylane_ht.core.options import SearchKeywords, SearchOptions
 from pennylane_ht.grouping.find import find_grouping
 from pennylane_ht.grouping.grouping import Grouping
 from pennylane_ht.planning.building import build_plan, define_problem

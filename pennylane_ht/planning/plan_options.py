@@ -10,7 +10,7 @@ import numpy as np
 from pennylane_ht.core.jit import Array
 from pennylane_ht.core.noise import Noise
 from pennylane_ht.core.notices import warn
-from pennylane_ht.core.validation import HOW_TO_REACH_ERROR, whole_number
+from pennylane_ht.core.options import HOW_TO_REACH_ERROR, whole_number
 from pennylane_ht.states.reference import read_reference
 from pennylane_ht.states.sectors import read_symmetries
 

@@ -11,7 +11,7 @@ from functools import lru_cache, partial
 
 import numpy as np
 
-from pennylane_ht.core.cliffords import ANTICOMMUTES, SENT_TO_X, SENT_TO_Z
+from pennylane_ht.core.circuit import ANTICOMMUTES, SENT_TO_X, SENT_TO_Z
 from pennylane_ht.core.jit import Array
 from pennylane_ht.solvers.components import LayerSolver, first_solution, largest_component
 from pennylane_ht.solvers.interface import CircuitProblem, Outcome

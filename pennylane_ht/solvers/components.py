@@ -11,7 +11,7 @@ from functools import lru_cache
 import networkx as nx
 import numpy as np
 
-from pennylane_ht.core.cliffords import HADAMARD, MEASURING, SENT_TO_X, SENT_TO_Z
+from pennylane_ht.core.circuit import HADAMARD, MEASURING, SENT_TO_X, SENT_TO_Z
 from pennylane_ht.core.jit import Array
 from pennylane_ht.solvers.interface import CircuitProblem, Solution
 

@@ -6,12 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from pennylane_ht.core.aliases import ConnectivityLike, WordsLike
+from pennylane_ht.core.chips import resolve_connectivity
 from pennylane_ht.core.circuit import ReadoutCircuit, circuit_from_arrays, signed_supports
-from pennylane_ht.core.connectivity import index_pairs
+from pennylane_ht.core.connectivity import index_pairs, sorted_wires
+from pennylane_ht.core.options import Hyperparameter, SearchOptions, SolverName
 from pennylane_ht.core.paulis import PauliTable, as_table, generators
-from pennylane_ht.core.placement import resolve_connectivity
-from pennylane_ht.core.search_options import Hyperparameter, SearchOptions, SolverName
-from pennylane_ht.core.wires import sorted_wires
 from pennylane_ht.solvers.interface import CircuitProblem
 from pennylane_ht.solvers.registry import SOLVER_BY_NAME
 

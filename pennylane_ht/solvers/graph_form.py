@@ -7,7 +7,7 @@ X Gamma = Z can be solved for the adjacency matrix Gamma. Local complementations
 
 import numpy as np
 
-from pennylane_ht.core.cliffords import CLIFFORD_SENDING, MEASURING
+from pennylane_ht.core.circuit import CLIFFORD_SENDING, MEASURING
 from pennylane_ht.core.jit import Array
 from pennylane_ht.core.paulis import X, Y, Z
 from pennylane_ht.solvers.interface import Solution

@@ -10,7 +10,7 @@ programs are quadratic. Here their products are linearised, so that SciPy can so
 
 import numpy as np
 
-from pennylane_ht.core.cliffords import IMAGE
+from pennylane_ht.core.circuit import IMAGE
 from pennylane_ht.core.jit import Array
 from pennylane_ht.core.paulis import X, Z
 from pennylane_ht.solvers.algebraic.null_space import null_space

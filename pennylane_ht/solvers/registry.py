@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from pennylane_ht.core.jit import Array
-from pennylane_ht.core.search_options import ALGEBRAIC_SOLVERS, SolverName
+from pennylane_ht.core.options import ALGEBRAIC_SOLVERS, SolverName
 from pennylane_ht.solvers.algebraic.algebraic_solver import (
     cutoff_for,
     exhaustive_algebraic,

@@ -12,11 +12,17 @@ from typing import Protocol, TypeAlias
 
 import numpy as np
 
-from pennylane_ht.core.circuit import ReadoutCircuit, arrays_of, signed_supports
-from pennylane_ht.core.cliffords import NAMES, SENT_TO_X, SENT_TO_Z
+from pennylane_ht.core.circuit import (
+    NAMES,
+    SENT_TO_X,
+    SENT_TO_Z,
+    ReadoutCircuit,
+    arrays_of,
+    signed_supports,
+)
+from pennylane_ht.core.connectivity import Wire
 from pennylane_ht.core.jit import ZERO, Array, kernel, popcount
 from pennylane_ht.core.paulis import PauliTable
-from pennylane_ht.core.wires import Wire
 from pennylane_ht.states.sparse_state import State, fingerprints
 
 SPARSE_SIZE = 1024  # Basis states kept; the table of their pairs grows with its square.

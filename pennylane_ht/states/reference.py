@@ -12,9 +12,9 @@ import pennylane as qml
 from numpy.typing import ArrayLike
 from scipy import sparse
 
+from pennylane_ht.core.connectivity import Wire, check_qubit_count, plain_wire
 from pennylane_ht.core.jit import Array
 from pennylane_ht.core.paulis import pack_bits
-from pennylane_ht.core.wires import Wire, check_qubit_count, plain_wire
 from pennylane_ht.states.sparse_state import State, basis_of_strings
 
 ReferenceLike: TypeAlias = (

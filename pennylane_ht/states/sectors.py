@@ -9,10 +9,10 @@ import numpy as np
 from pennylane.pauli import PauliSentence, PauliWord
 
 from pennylane_ht.core.aliases import ObservableLike
+from pennylane_ht.core.connectivity import Wire, sorted_wires
 from pennylane_ht.core.jit import Array
 from pennylane_ht.core.observable import PauliSum, as_pauli_sum
 from pennylane_ht.core.paulis import PauliTable, generators
-from pennylane_ht.core.wires import Wire, sorted_wires
 from pennylane_ht.states.sparse_state import (
     Action,
     State,

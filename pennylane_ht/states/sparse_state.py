@@ -6,9 +6,9 @@ from functools import lru_cache
 import numpy as np
 from scipy import sparse
 
+from pennylane_ht.core.connectivity import Wire
 from pennylane_ht.core.jit import Array
 from pennylane_ht.core.paulis import PauliTable, pack_bits, unpack_bits
-from pennylane_ht.core.wires import Wire
 
 _CHUNK = 1 << 20  # Matrix elements made at a time, to bound scratch memory.
 

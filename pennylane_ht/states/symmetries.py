@@ -11,10 +11,10 @@ from functools import cached_property
 import numpy as np
 from pennylane.pauli import PauliSentence
 
+from pennylane_ht.core.connectivity import Wire, sorted_wires
 from pennylane_ht.core.jit import Array
 from pennylane_ht.core.observable import PauliSum
 from pennylane_ht.core.paulis import PauliTable, generators, pack_bits, unpack_bits
-from pennylane_ht.core.wires import Wire, sorted_wires
 from pennylane_ht.states.sparse_state import parities
 
 

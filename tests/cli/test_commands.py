@@ -12,7 +12,7 @@ import pennylane_ht as ht
 from pennylane_ht import cli
 from pennylane_ht.cli import arguments as cli_arguments
 from pennylane_ht.cli import commands
-from pennylane_ht.core import search_options
+from pennylane_ht.core import options as core_options
 from pennylane_ht.planning import plan_options
 from tests.oracles import assert_valid_grouping, line, random_terms, sentence
 
@@ -270,7 +270,7 @@ def test_help_and_bad_usage_import_no_large_library(arguments):
 
 def test_the_choices_are_the_librarys():
     for library, names in (
-        (search_options, ["SOLVERS", "EFFORTS", "VALUES"]),
+        (core_options, ["SOLVERS", "EFFORTS", "VALUES"]),
         (plan_options, ["ALLOCATIONS", "DEFAULT_TRUST"]),
     ):
         for name in names:

@@ -8,12 +8,12 @@ import pytest
 from numba.core import compiler, cpu, event, typed_passes
 
 import pennylane_ht as ht
-from pennylane_ht.core import jit, numba_tuning
+from pennylane_ht.core import jit
 
 
 def test_other_code_compiles_as_it_would_without_us(capsys):
     assert ht.group_terms
-    numba_tuning._announce_compilation.cache_clear()
+    jit._announce_compilation.cache_clear()
     # As with SymPy's lambdify, this function belongs to no module.
     foreign = numba.njit(eval("lambda t: t**2 + 1", {}))
     assert foreign(2.0) == 5
@@ -48,13 +48,13 @@ def compile_a_kernel():
 @pytest.fixture
 def fresh():
     """Forget what was found out about this Numba, before and after a test that changes it."""
-    numba_tuning.compiler_option.cache_clear()
+    jit.compiler_option.cache_clear()
     yield
-    numba_tuning.compiler_option.cache_clear()
+    jit.compiler_option.cache_clear()
 
 
 def test_our_kernels_are_tuned_and_announced_once(fresh, capsys):
-    numba_tuning._announce_compilation.cache_clear()
+    jit._announce_compilation.cache_clear()
     assert "optsize" in compile_a_kernel()
     assert capsys.readouterr().err.count("compiling its kernels") == 1
 
@@ -62,7 +62,7 @@ def test_our_kernels_are_tuned_and_announced_once(fresh, capsys):
 @pytest.mark.parametrize("missing", ["lowering pass", "pass registry", "pipeline"])
 def test_kernels_work_on_a_numba_that_lacks_a_private_part(fresh, monkeypatch, missing):
     numba.njit(lambda: 0)()  # Numba's own lazy imports must not meet the gap.
-    monkeypatch.setattr(numba_tuning, "_lowering_passes", numba_tuning._lowering_passes.__wrapped__)
+    monkeypatch.setattr(jit, "_lowering_passes", jit._lowering_passes.__wrapped__)
     if missing == "lowering pass":
         monkeypatch.delattr(typed_passes, "NativeLowering")
     elif missing == "pass registry":
@@ -73,9 +73,9 @@ def test_kernels_work_on_a_numba_that_lacks_a_private_part(fresh, monkeypatch, m
 
 
 def test_only_flags_that_numba_has_are_passed(monkeypatch):
-    assert numba_tuning.known_flags(forceinline=True, no_such_flag=True) == {"forceinline": True}
+    assert jit.known_flags(forceinline=True, no_such_flag=True) == {"forceinline": True}
     monkeypatch.delattr(cpu, "CPUTargetOptions")
-    assert numba_tuning.known_flags(forceinline=True) == {}
+    assert jit.known_flags(forceinline=True) == {}
 
 
 LIMIT = 1

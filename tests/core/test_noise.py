@@ -8,7 +8,7 @@ import pennylane as qml
 import pytest
 
 import pennylane_ht as ht
-from pennylane_ht.core.cliffords import NAMES
+from pennylane_ht.core.circuit import NAMES
 from pennylane_ht.core.noise import checked_noise, cz_damping, decode_noise, encode_noise
 from tests.noisy_devices import noisy_chances
 

@@ -3,7 +3,7 @@ import random
 import numpy as np
 import pytest
 
-from pennylane_ht.core.wires import MAX_QUBITS, check_qubit_count, plain_wire, sorted_wires
+from pennylane_ht.core.connectivity import MAX_QUBITS, check_qubit_count, plain_wire, sorted_wires
 
 IN_ORDER = (-1, 0.5, 2, 10, "10", "a", "q02", "q2", "q10", (0, 2), (0, 10), (0, "a"), ("a",), None)
 

@@ -14,7 +14,7 @@ import pytest
 import pennylane_ht as ht
 from pennylane_ht.core.connectivity import as_connectivity
 from pennylane_ht.core.observable import as_pauli_sum
-from pennylane_ht.core.search_options import SearchOptions
+from pennylane_ht.core.options import SearchOptions
 from pennylane_ht.grouping.cache_folder import stable_hash
 from tests.oracles import assert_valid_grouping, line, random_terms
 

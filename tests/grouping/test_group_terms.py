@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import pennylane_ht as ht
 from pennylane_ht.core.observable import as_pauli_sum
-from pennylane_ht.core.search_options import SearchOptions
+from pennylane_ht.core.options import SearchOptions
 from pennylane_ht.grouping.find import extend_grouping
 from pennylane_ht.grouping.search import shards
 from tests.grouping.outlines import as_sets, texts

@@ -5,7 +5,7 @@ import pennylane as qml
 import pytest
 
 import pennylane_ht as ht
-from pennylane_ht.core.search_options import SearchOptions
+from pennylane_ht.core.options import SearchOptions
 from pennylane_ht.grouping.circuit_finder import CircuitFinder
 from pennylane_ht.grouping.search import grouper
 from pennylane_ht.solvers import brute_force, numerical, registry

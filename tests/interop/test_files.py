@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import pennylane_ht as ht
-from pennylane_ht.core import text_files
+from pennylane_ht.core import storage
 from pennylane_ht.interop.formats.terms import term_collector, term_formats, term_sums
 from tests.oracles import random_terms, sentence
 
@@ -376,7 +376,7 @@ def test_a_large_binary_file_is_refused_without_being_loaded(tmp_path):
     tracemalloc.start()
     try:
         with pytest.raises(ValueError, match="not a text file"):
-            text_files.read_text(path)
+            storage.read_text(path)
         assert tracemalloc.get_traced_memory()[1] < 10 << 20
     finally:
         tracemalloc.stop()
@@ -387,7 +387,7 @@ def test_size_limits(saved, monkeypatch):
     monkeypatch.setattr(term_collector, "MAX_LETTERS", 19)
     with pytest.raises(ValueError, match="2 terms on 10 qubits are over the limit"):
         ht.read_hamiltonian(path)
-    monkeypatch.setattr(text_files, "MAX_FILE_BYTES", 12)
+    monkeypatch.setattr(storage, "MAX_FILE_BYTES", 12)
     for read in (ht.read_hamiltonian, ht.read_connectivity, ht.read_ht_grouper, ht.Grouping.load):
         with pytest.raises(ValueError, match="larger than the limit of 12 bytes"):
             read(path)

@@ -10,7 +10,7 @@ import pytest
 
 import pennylane_ht as ht
 from pennylane_ht.core.observable import as_pauli_sum
-from pennylane_ht.core.search_options import SearchOptions
+from pennylane_ht.core.options import SearchOptions
 from pennylane_ht.planning.building import follow
 from tests.oracles import assert_reads, dense, line, molecule, molecule_terms, spell
 

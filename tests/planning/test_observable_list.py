@@ -5,7 +5,7 @@ import pennylane as qml
 import pytest
 
 import pennylane_ht as ht
-from pennylane_ht.core.search_options import SearchOptions
+from pennylane_ht.core.options import SearchOptions
 from pennylane_ht.planning import design
 from pennylane_ht.planning.building import follow
 from pennylane_ht.planning.observable_list import ObservableList

@@ -16,11 +16,10 @@ from pennylane.transforms.core import CompilePipeline
 from pennylane_ht.backends.providers.lots import Bundle, ShotLimits
 from pennylane_ht.backends.providers.native_gates import idle, native
 from pennylane_ht.backends.providers.queued import QueuedBackend, SamplingRequest
-from pennylane_ht.core.chips import Chip, read_chip
-from pennylane_ht.core.connectivity import Connectivity
+from pennylane_ht.core.chips import read_chip
+from pennylane_ht.core.connectivity import Connectivity, Wire
 from pennylane_ht.core.jit import Array
-from pennylane_ht.core.placement import after_routing
-from pennylane_ht.core.wires import Wire
+from pennylane_ht.core.placement import Chip, after_routing
 
 
 class BraketBackend(QueuedBackend):

@@ -15,14 +15,12 @@ from pennylane_ht.backends.providers.ibm_compiler import Compiler
 from pennylane_ht.backends.providers.ibm_folds import FoldCompiler, mirrored
 from pennylane_ht.backends.providers.ledger import open_ledger
 from pennylane_ht.backends.providers.queued import QueuedBackend, SamplingRequest
-from pennylane_ht.core.chip_snapshot import Qubit
-from pennylane_ht.core.connectivity import Connectivity
+from pennylane_ht.core.connectivity import Connectivity, Wire
 from pennylane_ht.core.jit import Array
 from pennylane_ht.core.notices import warn
 from pennylane_ht.core.operators import value_of
-from pennylane_ht.core.placement import after_routing
+from pennylane_ht.core.placement import Qubit, after_routing
 from pennylane_ht.core.qiskit_chips import qiskit_chip
-from pennylane_ht.core.wires import Wire
 from pennylane_ht.states.from_gates.gate_angles import with_plain_numbers
 from pennylane_ht.tapes.options.backend_facts import Folds
 

@@ -22,11 +22,11 @@ from pennylane_ht.backends.providers.ibm_gates import (
     to_qiskit,
 )
 from pennylane_ht.backends.providers.queued import SamplingRequest
-from pennylane_ht.core.chip_snapshot import Chip
+from pennylane_ht.core.connectivity import Edge, Wire
 from pennylane_ht.core.memo import Memo
 from pennylane_ht.core.notices import warn
+from pennylane_ht.core.placement import Chip
 from pennylane_ht.core.qiskit_chips import qiskit_chip, qiskit_options
-from pennylane_ht.core.wires import Edge, Wire
 
 ROUTES = 1024  # More than the distinct circuits in a step of ADAPT-VQE on a dozen qubits.
 _LAYOUT_OPTIONS = ("initial_layout", "layout_method", "routing_method")

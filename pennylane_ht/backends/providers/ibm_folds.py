@@ -26,9 +26,9 @@ from pennylane_ht.backends.providers.ibm_compiler import (
     warn_of_routed_readout,
 )
 from pennylane_ht.backends.providers.ibm_gates import angles_of, structure_keys, to_qiskit
+from pennylane_ht.core.connectivity import Edge, Wire
 from pennylane_ht.core.memo import Memo
 from pennylane_ht.core.qiskit_chips import qiskit_chip, qiskit_options
-from pennylane_ht.core.wires import Edge, Wire
 
 Swaps = list[list[int]]  # The pairs of qubits that trade places before one gate.
 _TRIALS = 8  # Qiskit's default is the number of processors, which would change the route.

@@ -10,7 +10,7 @@ from pennylane.operation import Operator
 from pennylane_qiskit.converter import QISKIT_OPERATION_MAP
 from qiskit import QuantumCircuit
 
-from pennylane_ht.core.wires import Edge, Wire
+from pennylane_ht.core.connectivity import Edge, Wire
 
 _NO_EFFECT = frozenset({"GlobalPhase", "Adjoint(GlobalPhase)"})
 # What a gate counts towards IBM's limit on control instructions, from its guide "Job limits".

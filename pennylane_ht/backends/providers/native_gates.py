@@ -17,8 +17,8 @@ from braket.pennylane_plugin import MS, GPi, GPi2, PRx
 from pennylane.exceptions import DeviceError
 from pennylane.operation import Operator
 
+from pennylane_ht.core.connectivity import Wire
 from pennylane_ht.core.jit import Array
-from pennylane_ht.core.wires import Wire
 
 _QUARTER = np.pi / 2
 _ROUNDING = 1e-12  # An angle below this is zero.

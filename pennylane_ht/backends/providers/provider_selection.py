@@ -3,7 +3,7 @@
 from typing import Any
 
 from pennylane_ht.backends.backend import Backend
-from pennylane_ht.core.chips import is_a
+from pennylane_ht.core.placement import is_a
 
 
 def provider_backend(device: Any) -> Backend | None:

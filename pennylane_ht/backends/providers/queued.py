@@ -13,8 +13,8 @@ from pennylane.transforms.core import CompilePipeline
 
 from pennylane_ht.backends.backend import Backend, tally_of
 from pennylane_ht.backends.providers.rotated_tapes import RotatedTape, rotated
+from pennylane_ht.core.connectivity import Wire
 from pennylane_ht.core.jit import Array
-from pennylane_ht.core.wires import Wire
 from pennylane_ht.estimation.error_bars import Tally
 from pennylane_ht.tapes.readouts.experiments import Experiment
 

@@ -17,8 +17,8 @@ from pennylane.operation import Operator
 from pennylane.pauli import PauliWord
 from pennylane.tape import QuantumScript
 
+from pennylane_ht.core.connectivity import Wire
 from pennylane_ht.core.jit import Array
-from pennylane_ht.core.wires import Wire
 
 _MOMENTS = (ExpectationMP, VarianceMP)
 _AVERAGES = (*_MOMENTS, ProbabilityMP)

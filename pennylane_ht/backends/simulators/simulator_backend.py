@@ -23,8 +23,8 @@ from pennylane_ht.backends.simulators.final_states import (
 )
 from pennylane_ht.backends.simulators.shared_preparation import by_preparation
 from pennylane_ht.backends.simulators.state_sampling import StateSampler
+from pennylane_ht.core.connectivity import Wire
 from pennylane_ht.core.jit import Array
-from pennylane_ht.core.wires import Wire
 from pennylane_ht.estimation.error_bars import Tally
 from pennylane_ht.tapes.readouts.experiments import Experiment, Readout, is_single_state
 

@@ -11,8 +11,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from pennylane_ht.core.circuit import ReadoutCircuit, arrays_of
+from pennylane_ht.core.connectivity import Wire
 from pennylane_ht.core.jit import Array, kernel, popcount
-from pennylane_ht.core.wires import Wire
 
 # The a, h and b of each entry of cliffords.NAMES. A qubit without a CZ has its own row, in which
 # the closing Hadamard is already merged.

@@ -10,7 +10,7 @@ from functools import partial
 
 import numpy as np
 
-from pennylane_ht.core.search_options import ALGEBRAIC_SOLVERS
+from pennylane_ht.core.options import ALGEBRAIC_SOLVERS
 from pennylane_ht.grouping.grouping_problem import Assignment, GroupingProblem
 from pennylane_ht.grouping.paper.algebraic_insertion import algebraic_groups
 from pennylane_ht.grouping.paper.general_insertion import insertion_groups

@@ -7,9 +7,9 @@ was asked for, that solver tries sparser templates instead.
 
 import numpy as np
 
-from pennylane_ht.core.cliffords import HADAMARD
+from pennylane_ht.core.circuit import HADAMARD
 from pennylane_ht.core.jit import Array
-from pennylane_ht.core.search_options import ALGEBRAIC_SOLVERS
+from pennylane_ht.core.options import ALGEBRAIC_SOLVERS
 from pennylane_ht.grouping.grouping_problem import Assignment, GroupingProblem
 from pennylane_ht.grouping.tasks import Report
 from pennylane_ht.solvers.interface import Solution

@@ -5,7 +5,7 @@ a letter on a qubit, so an XOR of planes evaluates a commutator, or one row of t
 for all terms at once.
 """
 
-from pennylane_ht.core.cliffords import SENT_TO_X
+from pennylane_ht.core.circuit import SENT_TO_X
 from pennylane_ht.core.jit import ONE, ZERO, Array, lowest_bit, popcount, vectorised
 from pennylane_ht.grouping.search.workspace import CANDIDATES, CLASHES, OPEN, UNREAD
 from pennylane_ht.solvers.propagation.arc_consistency import ACROSS

@@ -5,7 +5,7 @@ One of three tests decides whether a circuit exists: commutation alone (on an al
 the algebraic solver on a fixed template, or propagation over all templates.
 """
 
-from pennylane_ht.core.cliffords import ANTICOMMUTES, HADAMARD, SENT_TO_X, SENT_TO_Z
+from pennylane_ht.core.circuit import ANTICOMMUTES, HADAMARD, SENT_TO_X, SENT_TO_Z
 from pennylane_ht.core.jit import (
     ZERO,
     Array,

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pennylane_ht.core.cliffords import SENT_TO_X
+from pennylane_ht.core.circuit import SENT_TO_X
 from pennylane_ht.core.jit import ZERO, Array, inlined, subkernel
 from pennylane_ht.grouping.search.growth import circuit_reads
 from pennylane_ht.grouping.search.workspace import TermArrays, Workspace, bit_of

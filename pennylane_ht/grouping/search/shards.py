@@ -6,7 +6,7 @@ side by side. Groups mostly hold terms of similar weight, so little is lost.
 
 import numpy as np
 
-from pennylane_ht.core.conjugation import read_mask
+from pennylane_ht.core.circuit import read_mask
 from pennylane_ht.grouping.grouping_problem import Assignment, GroupingProblem
 from pennylane_ht.grouping.tasks import Report
 

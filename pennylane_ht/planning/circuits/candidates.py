@@ -9,8 +9,8 @@ import numpy as np
 
 from pennylane_ht.core.circuit import ReadoutCircuit, arrays_of
 from pennylane_ht.core.jit import Array
+from pennylane_ht.core.options import SearchOptions
 from pennylane_ht.core.paulis import PauliTable
-from pennylane_ht.core.search_options import SearchOptions
 from pennylane_ht.grouping.circuit_finder import CircuitFinder
 from pennylane_ht.planning.circuits.noisy_search import devices_to_try
 from pennylane_ht.planning.coverage import words_read

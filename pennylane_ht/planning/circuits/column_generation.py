@@ -9,7 +9,7 @@ y' K^-1 y exceeds the cost. Each round adds some, balances again and drops the l
 import numpy as np
 
 from pennylane_ht.core.jit import Array
-from pennylane_ht.core.search_options import SearchOptions
+from pennylane_ht.core.options import SearchOptions
 from pennylane_ht.grouping.tasks import progress_bar
 from pennylane_ht.planning.circuits.candidates import TRIES, Proposer, offered_words
 from pennylane_ht.planning.coverage import Coverage

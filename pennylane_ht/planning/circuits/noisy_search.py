@@ -5,9 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from pennylane_ht.core.connectivity import Connectivity
-from pennylane_ht.core.error_rates import FULLY_DEPOLARISING_CZ
-from pennylane_ht.core.noise import Noise, cz_rates
-from pennylane_ht.core.search_options import SearchOptions
+from pennylane_ht.core.noise import FULLY_DEPOLARISING_CZ, Noise, cz_rates
+from pennylane_ht.core.options import SearchOptions
 
 # Correcting a CZ error e divides the words on its edge by d = 1 - 16 e / 15. The search multiplies
 # a group's cost by exp(penalty x rate), so it gets -log(d) / penalty as the rate, which must stay

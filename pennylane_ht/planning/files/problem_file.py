@@ -7,11 +7,10 @@ import numpy as np
 from scipy import sparse
 
 from pennylane_ht.core import storage
-from pennylane_ht.core.connectivity import Connectivity
+from pennylane_ht.core.connectivity import Connectivity, Wire
 from pennylane_ht.core.jit import Array
 from pennylane_ht.core.noise import decode_noise, encode_noise
 from pennylane_ht.core.observable import PauliSum
-from pennylane_ht.core.wires import Wire
 from pennylane_ht.planning.coverage import Matrix
 from pennylane_ht.planning.design import PlanningProblem
 from pennylane_ht.planning.observable_list import ObservableList, offsets_of

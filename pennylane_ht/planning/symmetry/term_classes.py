@@ -13,8 +13,13 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from pennylane_ht.core.circuit import ReadoutCircuit, arrays_of, signed_supports
-from pennylane_ht.core.cliffords import SENT_TO_X, SENT_TO_Z
+from pennylane_ht.core.circuit import (
+    SENT_TO_X,
+    SENT_TO_Z,
+    ReadoutCircuit,
+    arrays_of,
+    signed_supports,
+)
 from pennylane_ht.core.jit import Array
 from pennylane_ht.core.paulis import PauliTable, unpack_bits
 from pennylane_ht.planning.coverage import Matrix, words_read

@@ -10,11 +10,10 @@ readout, which makes the covariance (m_st d_st) / (d_s d_t) - m_s m_t, for noisy
 import numpy as np
 
 from pennylane_ht.core.circuit import ReadoutCircuit
-from pennylane_ht.core.error_rates import FULLY_DEPOLARISING_CZ
+from pennylane_ht.core.connectivity import Wire
 from pennylane_ht.core.jit import Array, kernel
-from pennylane_ht.core.noise import Noise, cz_rates, flip_rates, state_rates
+from pennylane_ht.core.noise import FULLY_DEPOLARISING_CZ, Noise, cz_rates, flip_rates, state_rates
 from pennylane_ht.core.paulis import pack_bits, unpack_bits
-from pennylane_ht.core.wires import Wire
 
 _LEAST_DAMPING = 1e-30  # Keeps the variance of a hopeless word finite.
 _OCTETS = unpack_bits(np.arange(256, dtype=np.uint64)[:, None], 8).astype(float)

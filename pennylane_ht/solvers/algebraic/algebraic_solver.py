@@ -8,11 +8,7 @@ cutoff c(n). The exhaustive solver tries them all, with no cutoff.
 Source: Miller et al., arXiv:2203.03646, "Mathematical Results" and "Solver Overview".
 """
 
-from pennylane_ht.core.cliffords import (
-    ANTICOMMUTES,
-    SENT_TO_X,
-    SENT_TO_Z,
-)
+from pennylane_ht.core.circuit import ANTICOMMUTES, SENT_TO_X, SENT_TO_Z
 from pennylane_ht.core.jit import Array, inlined, large_kernel, subkernel
 from pennylane_ht.solvers.algebraic.null_space import (
     NullSpaces,

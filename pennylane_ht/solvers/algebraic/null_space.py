@@ -16,9 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pennylane_ht.core.cliffords import (
-    HADAMARD,
-)
+from pennylane_ht.core.circuit import HADAMARD
 from pennylane_ht.core.jit import ONE, ZERO, Array, inlined, large_kernel, lowest_bit, subkernel
 from pennylane_ht.core.paulis import unpack_bits
 

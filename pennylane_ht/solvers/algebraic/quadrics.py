@@ -11,9 +11,7 @@ Source: Miller et al., arXiv:2203.03646, "Restricting the Algebraic Solver".
 
 import numpy as np
 
-from pennylane_ht.core.cliffords import (
-    CLIFFORD_SENDING,
-)
+from pennylane_ht.core.circuit import CLIFFORD_SENDING
 from pennylane_ht.core.jit import ONE, ZERO, Array, inlined, subkernel
 from pennylane_ht.solvers.algebraic.null_space import NullSpaces, copy_forms, impose
 

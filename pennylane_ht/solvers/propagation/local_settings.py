@@ -15,7 +15,7 @@ from functools import cache
 
 import numpy as np
 
-from pennylane_ht.core.cliffords import ANTICOMMUTES, NAMES, SENT_TO_X, SENT_TO_Z
+from pennylane_ht.core.circuit import ANTICOMMUTES, NAMES, SENT_TO_X, SENT_TO_Z
 from pennylane_ht.core.jit import Array
 from pennylane_ht.core.paulis import pack_bits
 

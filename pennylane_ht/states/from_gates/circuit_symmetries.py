@@ -10,9 +10,9 @@ from collections.abc import Collection, Iterable, Sequence
 import numpy as np
 from pennylane.operation import Operator
 
+from pennylane_ht.core.connectivity import Wire
 from pennylane_ht.core.jit import Array
 from pennylane_ht.core.paulis import PauliTable
-from pennylane_ht.core.wires import Wire
 from pennylane_ht.states.from_gates.clifford_frame import packed
 from pennylane_ht.states.from_gates.rotation_circuit import generic_circuit
 

@@ -4,8 +4,8 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from pennylane_ht.core.connectivity import Wire
 from pennylane_ht.core.paulis import PauliTable
-from pennylane_ht.core.wires import Wire
 from pennylane_ht.states.from_gates.gate_rotations import Letters
 
 Pauli = tuple[int, int, int]  # (k, x, z) is i ** k X ** x Z ** z, with a bit for each qubit.

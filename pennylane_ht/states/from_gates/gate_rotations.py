@@ -15,9 +15,9 @@ import numpy as np
 import pennylane as qml
 from pennylane.operation import Operator
 
+from pennylane_ht.core.connectivity import Wire
 from pennylane_ht.core.gate_kinds import GateKind, gate_kind
 from pennylane_ht.core.memo import Memo
-from pennylane_ht.core.wires import Wire
 
 MAX_GATES = 100_000  # Steps of decomposition for one circuit: a few seconds of PennyLane's time.
 _MAX_MATRIX_WIRES = 4  # Decomposing a matrix takes time that grows faster than 4 ** wires.

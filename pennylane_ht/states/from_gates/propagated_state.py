@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from pennylane_ht.core.circuit import ReadoutCircuit
+from pennylane_ht.core.connectivity import Wire
 from pennylane_ht.core.jit import Array
 from pennylane_ht.core.paulis import PauliTable, unpack_bits
-from pennylane_ht.core.wires import Wire
 from pennylane_ht.states.from_gates.pauli_propagation import propagate, reach
 from pennylane_ht.states.from_gates.rotation_circuit import RotationCircuit
 from pennylane_ht.states.sparse_state import fingerprints, phases

@@ -14,10 +14,10 @@ import numpy as np
 import pennylane as qml
 from pennylane.operation import Operator
 
+from pennylane_ht.core.connectivity import Wire, plain_wire
 from pennylane_ht.core.gate_kinds import gate_kind
 from pennylane_ht.core.jit import Array
 from pennylane_ht.core.paulis import PauliTable, pack_bits, unpack_bits
-from pennylane_ht.core.wires import Wire, plain_wire
 from pennylane_ht.states.from_gates.clifford_frame import CliffordFrame, packed, sign_of
 from pennylane_ht.states.from_gates.gate_rotations import (
     GateReader,

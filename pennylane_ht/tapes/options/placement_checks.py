@@ -3,11 +3,9 @@
 from collections.abc import Sequence
 from typing import Any
 
-from pennylane_ht.core.chips import read_chip
-from pennylane_ht.core.connectivity import Connectivity
+from pennylane_ht.core.chips import device_connectivity, read_chip
+from pennylane_ht.core.connectivity import Connectivity, Wire
 from pennylane_ht.core.notices import warn_tailored
-from pennylane_ht.core.wires import Wire
-from pennylane_ht.interop.device_maps import device_connectivity
 
 
 def pinned_connectivity(device: Any, intended: Connectivity) -> Connectivity | None:

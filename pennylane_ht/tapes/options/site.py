@@ -7,9 +7,8 @@ import pennylane as qml
 from pennylane.operation import Operator
 from pennylane.tape import QuantumScript
 
-from pennylane_ht.core.connectivity import Connectivity
+from pennylane_ht.core.connectivity import Connectivity, Wire
 from pennylane_ht.core.noise import PAULI_CHANCE_PER_INFIDELITY, Noise, cz_rates, flip_rates
-from pennylane_ht.core.wires import Wire
 from pennylane_ht.estimation.mitigation import symmetrised
 from pennylane_ht.tapes.options.backend_facts import BackendFacts
 from pennylane_ht.tapes.options.placement_checks import check_placement

@@ -12,13 +12,11 @@ from pennylane.tape import QuantumScript
 from pennylane.transforms.core import BoundTransform
 
 from pennylane_ht.core.aliases import ConnectivityLike
-from pennylane_ht.core.chips import read_chip
-from pennylane_ht.core.connectivity import Connectivity
+from pennylane_ht.core.chips import read_chip, resolve_connectivity
+from pennylane_ht.core.connectivity import Connectivity, Wire, sorted_wires
 from pennylane_ht.core.memo import Memo
 from pennylane_ht.core.noise import Noise, ReadoutErrors
-from pennylane_ht.core.placement import resolve_connectivity
-from pennylane_ht.core.search_options import SearchOptions
-from pennylane_ht.core.wires import Wire, sorted_wires
+from pennylane_ht.core.options import SearchOptions
 from pennylane_ht.estimation.mitigation import resolve_noise
 from pennylane_ht.grouping.cache import GroupingCache
 from pennylane_ht.grouping.grouping import Grouping, require_edges

@@ -7,8 +7,8 @@ from dataclasses import replace
 import pennylane as qml
 from pennylane.tape import QuantumScript
 
+from pennylane_ht.core.connectivity import sorted_wires
 from pennylane_ht.core.notices import warn_tailored
-from pennylane_ht.core.wires import sorted_wires
 from pennylane_ht.planning.plan_options import PlanOptions
 from pennylane_ht.states.from_gates.gate_angles import GateAngles
 from pennylane_ht.states.symmetries import Symmetries

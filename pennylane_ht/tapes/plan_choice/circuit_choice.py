@@ -6,7 +6,7 @@ import numpy as np
 
 from pennylane_ht.core.connectivity import Connectivity
 from pennylane_ht.core.observable import PauliSum
-from pennylane_ht.core.search_options import SearchOptions
+from pennylane_ht.core.options import SearchOptions
 from pennylane_ht.grouping.grouping import Grouping
 from pennylane_ht.planning.building import build_plan
 from pennylane_ht.planning.observable_list import ObservableList

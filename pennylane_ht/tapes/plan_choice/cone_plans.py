@@ -2,11 +2,10 @@
 
 from collections.abc import Sequence
 
-from pennylane_ht.core.connectivity import Connectivity
+from pennylane_ht.core.connectivity import Connectivity, sorted_wires
 from pennylane_ht.core.jit import Array
 from pennylane_ht.core.observable import PauliSum
-from pennylane_ht.core.search_options import SearchOptions
-from pennylane_ht.core.wires import sorted_wires
+from pennylane_ht.core.options import SearchOptions
 from pennylane_ht.planning.building import follow
 from pennylane_ht.planning.observable_list import ObservableList
 from pennylane_ht.tapes.plan_choice.plan_reuse import Planned

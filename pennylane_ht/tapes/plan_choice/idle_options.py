@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from pennylane_ht.core.notices import warn_tailored
-from pennylane_ht.core.search_options import STEERING
+from pennylane_ht.core.options import STEERING
 from pennylane_ht.planning.plan_options import LONE_PRECISION
 from pennylane_ht.tapes.options.tailoring import Tailoring
 from pennylane_ht.tapes.reading.request import Request

@@ -8,12 +8,11 @@ from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from pennylane_ht.core.connectivity import Connectivity
+from pennylane_ht.core.connectivity import Connectivity, Wire
 from pennylane_ht.core.jit import Array
 from pennylane_ht.core.memo import Memo
 from pennylane_ht.core.notices import warn_tailored
 from pennylane_ht.core.observable import PauliSum
-from pennylane_ht.core.wires import Wire
 from pennylane_ht.grouping.cache import joined, related
 from pennylane_ht.grouping.find import extend_grouping
 from pennylane_ht.grouping.grouping import Grouping

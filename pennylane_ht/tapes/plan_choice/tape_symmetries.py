@@ -5,7 +5,7 @@ from collections.abc import Collection, Sequence
 import numpy as np
 from pennylane.tape import QuantumScript
 
-from pennylane_ht.core.wires import Wire
+from pennylane_ht.core.connectivity import Wire
 from pennylane_ht.states.from_gates.circuit_symmetries import proven_symmetries
 from pennylane_ht.states.symmetries import Symmetries
 from pennylane_ht.tapes.options.tailoring import Tailoring

@@ -11,11 +11,11 @@ import pennylane as qml
 from pennylane.pauli import PauliWord
 from scipy import sparse
 
+from pennylane_ht.core.connectivity import Wire, sorted_wires
 from pennylane_ht.core.jit import Array
 from pennylane_ht.core.observable import PauliSum, not_real
 from pennylane_ht.core.operators import IDENTITY, Terms, value_of
 from pennylane_ht.core.paulis import PauliTable
-from pennylane_ht.core.wires import Wire, sorted_wires
 
 OFFSET = -1  # The column of the identity among the coefficients.
 _NUMBER = int | float | complex | np.number

@@ -10,8 +10,8 @@ import pennylane as qml
 from pennylane.measurements import MeasurementProcess
 from pennylane.operation import Operator
 
+from pennylane_ht.core.connectivity import Wire
 from pennylane_ht.core.operators import IDENTITY, word_operator
-from pennylane_ht.core.wires import Wire
 from pennylane_ht.tapes.reading.coefficients import Observables
 from pennylane_ht.tapes.reading.request import mark_as_readout
 from pennylane_ht.tapes.readouts.estimator import Estimator, Weights

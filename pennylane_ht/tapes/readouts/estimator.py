@@ -13,9 +13,9 @@ import numpy as np
 import pennylane as qml
 from scipy import sparse
 
+from pennylane_ht.core.connectivity import Wire
 from pennylane_ht.core.jit import Array
 from pennylane_ht.core.noise import Noise
-from pennylane_ht.core.wires import Wire
 from pennylane_ht.estimation.mitigation import corrected_setting, outcome_values
 from pennylane_ht.planning.shots.budget import Setting
 from pennylane_ht.tapes.reading.coefficients import OFFSET, Observables

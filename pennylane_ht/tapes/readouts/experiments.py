@@ -7,8 +7,8 @@ import pennylane as qml
 from pennylane.operation import Operator
 
 from pennylane_ht.core.circuit import ReadoutCircuit
+from pennylane_ht.core.connectivity import Wire
 from pennylane_ht.core.jit import Array
-from pennylane_ht.core.wires import Wire
 
 _INTERRUPTIONS = qml.ops.MidMeasure, qml.ops.PauliMeasure, qml.Projector, qml.Snapshot
 

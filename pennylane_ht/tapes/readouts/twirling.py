@@ -14,10 +14,10 @@ import numpy as np
 import pennylane as qml
 from pennylane.operation import Operator
 
+from pennylane_ht.core.connectivity import Wire
 from pennylane_ht.core.jit import Array
+from pennylane_ht.core.options import whole_number
 from pennylane_ht.core.paulis import LETTERS
-from pennylane_ht.core.validation import whole_number
-from pennylane_ht.core.wires import Wire
 from pennylane_ht.tapes.readouts.experiments import Readout
 
 # What an error leaves behind falls with the root of the variants, and each costs a circuit.

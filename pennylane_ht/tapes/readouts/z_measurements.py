@@ -12,9 +12,9 @@ import numpy as np
 import pennylane as qml
 from pennylane.operation import Operator
 
+from pennylane_ht.core.connectivity import Wire
 from pennylane_ht.core.jit import Array
 from pennylane_ht.core.operators import word_operator
-from pennylane_ht.core.wires import Wire
 
 MARGINAL_WIRES = 12  # Wider registers are read as several marginals of about this size.
 _MAX_SUBWORDS = 1 << 12

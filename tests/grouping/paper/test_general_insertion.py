@@ -7,7 +7,7 @@ import pytest
 import stim
 
 import pennylane_ht as ht
-from pennylane_ht.core.search_options import SearchOptions
+from pennylane_ht.core.options import SearchOptions
 from pennylane_ht.grouping.grouping_problem import GroupingProblem
 from pennylane_ht.grouping.paper.general_insertion import insertion_groups
 from pennylane_ht.grouping.tasks import unwatched

@@ -3,9 +3,8 @@
 import re
 from collections.abc import Mapping
 
-from pennylane_ht.core.chip_snapshot import Chip
-from pennylane_ht.core.connectivity import Connectivity
-from pennylane_ht.core.wires import MAX_QUBITS, Edge, Wire, check_qubit_count
+from pennylane_ht.core.connectivity import MAX_QUBITS, Connectivity, Edge, Wire, check_qubit_count
+from pennylane_ht.core.placement import Chip
 from pennylane_ht.interop.formats.numerals import finite_number
 from pennylane_ht.interop.formats.plain_text import Place, PlacedError, quoted
 from pennylane_ht.interop.formats.tables import is_missing, plain_name

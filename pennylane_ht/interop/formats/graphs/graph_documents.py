@@ -3,7 +3,7 @@
 import re
 from itertools import combinations
 
-from pennylane_ht.core.wires import check_qubit_count
+from pennylane_ht.core.connectivity import check_qubit_count
 from pennylane_ht.interop.formats.graphs.graph_collector import GraphCollector, parse_qubit
 from pennylane_ht.interop.formats.graphs.graph_lines import read_cells
 from pennylane_ht.interop.formats.graphs.graph_rows import read_rows

@@ -3,8 +3,12 @@
 import re
 from itertools import islice
 
-from pennylane_ht.core.connectivity import Connectivity, canonical_name, named_connectivity
-from pennylane_ht.core.wires import check_qubit_count
+from pennylane_ht.core.connectivity import (
+    Connectivity,
+    canonical_name,
+    check_qubit_count,
+    named_connectivity,
+)
 from pennylane_ht.interop.formats.graphs import ibm_calibration
 from pennylane_ht.interop.formats.graphs.graph_collector import GraphCollector
 from pennylane_ht.interop.formats.graphs.graph_documents import read_graph_value

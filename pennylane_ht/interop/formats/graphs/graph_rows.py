@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from pennylane_ht.core.wires import MAX_QUBITS
+from pennylane_ht.core.connectivity import MAX_QUBITS
 from pennylane_ht.interop.formats.graphs.graph_collector import (
     GraphCollector,
     parse_qubit,

@@ -3,8 +3,8 @@
 from dataclasses import replace
 from typing import Any
 
-from pennylane_ht.core.chip_snapshot import Chip, cz_errors, infidelity
 from pennylane_ht.core.chips import with_braket_rates
+from pennylane_ht.core.placement import Chip, cz_errors, infidelity
 from pennylane_ht.interop.formats.graphs.graph_collector import GraphCollector
 from pennylane_ht.interop.formats.literals import Value, as_builtins
 

@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from functools import lru_cache
 
-from pennylane_ht.core.wires import MAX_QUBITS, Wire
+from pennylane_ht.core.connectivity import MAX_QUBITS, Wire
 from pennylane_ht.interop.formats.numerals import FLAGS
 from pennylane_ht.interop.formats.plain_text import Place, PlacedError, quoted
 

@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable
 from functools import partial
 
-from pennylane_ht.core.wires import MAX_QUBITS
+from pennylane_ht.core.connectivity import MAX_QUBITS
 from pennylane_ht.interop.formats.literals import is_literal
 from pennylane_ht.interop.formats.numerals import FLAGS, PRINTED_COMPLEX
 from pennylane_ht.interop.formats.plain_text import PlacedError, line_at, tidy

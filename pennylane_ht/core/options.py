@@ -1,16 +1,17 @@
-"""The ``**search`` options, checked in one place."""
+"""Checks of keyword options: the ``**search`` options, whole numbers and unknown keywords."""
 
 import math
 import os
+import re
 from collections.abc import Callable, Collection, Hashable, Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, fields, replace
-from numbers import Real
+from difflib import get_close_matches
+from numbers import Integral, Real
 from typing import Any, Literal, TypeAlias, TypedDict, cast, get_args
 
 from pennylane_ht.core.circuit import ReadoutCircuit
 from pennylane_ht.core.notices import warn
-from pennylane_ht.core.validation import require_known, whole_number
 
 SolverName: TypeAlias = Literal[
     "auto",
@@ -41,6 +42,23 @@ _UNUSED_BY = {
 }
 # These options change how a search runs, but never its result.
 _NEUTRAL = ("workers", "executor", "progress")
+
+HOW_TO_REACH_ERROR = (
+    "Plan.measure takes shots until a standard error is reached, as in "
+    "ht.plan_measurements(observable).measure(qnode, error=...), and Plan.shots_for(error) says "
+    "how many that takes"
+)
+# Keywords that users try on the wrong function, as patterns, with the place where each belongs.
+_ELSEWHERE = {
+    r"(target_|max_|standard_|std_?)?"
+    r"(err|errors?|precision|accuracy|[ar]?tol|tolerance|eps|epsilon)": HOW_TO_REACH_ERROR,
+    r"\w*(shots|budget)": "shots belong to the QNode: use qml.set_shots",
+    r"readout_errors|twirl": "give it to tailor_measurements or Plan.measure",
+    r"cache|plan|guess|learn": "give it to tailor_measurements",
+    r"grouping|reference|trust|max_circuits|allocation|overlap|symmetries|noise": (
+        "give it to plan_measurements or tailor_measurements"
+    ),
+}
 
 
 class SolverKeywords(TypedDict, total=False):
@@ -197,3 +215,20 @@ def _evaluate(setting: Hyperparameter, qubits: int, name: str, least: int) -> in
             value = int(value)
         return whole_number(value, f"{name}({qubits})", least)
     return None if setting is None else int(setting)
+
+
+def whole_number(value: Any, name: str, least: int) -> int:
+    """Check that an option is an integer of at least ``least``."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise ValueError(f"{name} must be a whole number >= {least}, got {value!r}")
+    return int(value)
+
+
+def require_known(given: Iterable[str], known: Collection[str]) -> None:
+    """Refuse an unknown keyword. Say where it belongs, or else which ones are known."""
+    for name in given:
+        if name not in known:
+            hint = "".join(f" (did you mean {m!r}?)" for m in get_close_matches(name, known, 1))
+            places = (place for keys, place in _ELSEWHERE.items() if re.fullmatch(keys, name))
+            advice = next(places, f"this call takes {', '.join(known)}")
+            raise TypeError(f"unknown option {name!r}{hint}; {advice}")

@@ -11,7 +11,7 @@ import pennylane as qml
 import pytest
 
 import pennylane_ht as ht
-from pennylane_ht.core.placement import resolve_connectivity
+from pennylane_ht.core.chips import resolve_connectivity
 from tests.oracles import random_terms
 
 pytestmark = pytest.mark.filterwarnings("error:the device's compiler")
