@@ -19,9 +19,9 @@ from pennylane_ht.grouping.paper.template_climbing import TemplateClimber
 from pennylane_ht.grouping.search.cz_reduction import CzReducer
 from pennylane_ht.grouping.search.grouper import Grouper
 from pennylane_ht.grouping.search.workspace import COMMUTATION, PROPAGATION, TEMPLATE
-from pennylane_ht.solvers.algebraic.algebraic_solver import DEFAULT_CUTOFF, cutoff_for
-from pennylane_ht.solvers.interface import Solution
-from pennylane_ht.solvers.registry import FixedTemplateSolver
+from pennylane_ht.solvers.algebraic import DEFAULT_CUTOFF, cutoff_for
+from pennylane_ht.solvers.diagonalization import FixedTemplateSolver
+from pennylane_ht.solvers.problem import Solution
 
 
 class Proposal(NamedTuple):

@@ -34,7 +34,7 @@ from pennylane_ht.grouping.search.shards import merge_shards, shard_slices
 from pennylane_ht.grouping.search.variants import variants_of
 from pennylane_ht.grouping.sorted_insertion import sorted_insertion_groups
 from pennylane_ht.grouping.tasks import Report, Task, part_of, run_tasks
-from pennylane_ht.solvers.interface import Solution
+from pennylane_ht.solvers.problem import Solution
 
 _TIE_DIGITS = 9  # Weights that agree to this many digits differ only by rounding.
 

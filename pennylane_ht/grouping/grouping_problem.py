@@ -16,7 +16,7 @@ from pennylane_ht.core.jit import Array
 from pennylane_ht.core.options import SearchOptions
 from pennylane_ht.core.paulis import PauliTable
 from pennylane_ht.grouping.grouping import Grouping
-from pennylane_ht.solvers.interface import CircuitProblem, Solution
+from pennylane_ht.solvers.problem import CircuitProblem, Solution
 
 NO_PAIRS = np.zeros((0, 2), np.int64)
 BETTER = 1 + 1e-12  # A value must rise by more than rounding to count as higher.

@@ -14,9 +14,10 @@ import numpy as np
 from pennylane_ht.core.circuit import ANTICOMMUTES, SENT_TO_X, SENT_TO_Z
 from pennylane_ht.core.jit import Array
 from pennylane_ht.solvers.components import LayerSolver, first_solution, largest_component
-from pennylane_ht.solvers.interface import CircuitProblem, Outcome
-from pennylane_ht.solvers.templates import (
+from pennylane_ht.solvers.problem import (
     DEFAULT_SUBGRAPHS,
+    CircuitProblem,
+    Outcome,
     are_all_templates,
     count_templates,
     templates_for,

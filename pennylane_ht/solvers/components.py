@@ -13,7 +13,7 @@ import numpy as np
 
 from pennylane_ht.core.circuit import HADAMARD, MEASURING, SENT_TO_X, SENT_TO_Z
 from pennylane_ht.core.jit import Array
-from pennylane_ht.solvers.interface import CircuitProblem, Solution
+from pennylane_ht.solvers.problem import CircuitProblem, Solution
 
 # Takes independent commuting words and a connected template; gives a layer or None.
 LayerSolver = Callable[[Array, Array], Array | None]

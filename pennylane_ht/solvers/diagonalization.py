@@ -1,5 +1,12 @@
-"""The entry point that finds one circuit for a set of commuting words."""
+"""One circuit for a set of commuting words, from the solver that the options name.
 
+The default solver combines the others. Propagation runs first, and is exact on nearly every graph
+of degree up to 4. Where it leaves the question open, Gaussian elimination (for dense graphs) and
+then the algebraic solver look for a circuit with fewer CZs. ``subgraphs`` and ``cutoff`` limit the
+searches that sample, and the algebraic solver samples only where the templates are too many to try.
+"""
+
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 
@@ -9,12 +16,30 @@ from pennylane_ht.core.aliases import ConnectivityLike, WordsLike
 from pennylane_ht.core.chips import resolve_connectivity
 from pennylane_ht.core.circuit import ReadoutCircuit, circuit_from_arrays, signed_supports
 from pennylane_ht.core.connectivity import index_pairs, sorted_wires
-from pennylane_ht.core.options import Hyperparameter, SearchOptions, SolverName
+from pennylane_ht.core.jit import Array
+from pennylane_ht.core.options import ALGEBRAIC_SOLVERS, Hyperparameter, SearchOptions, SolverName
 from pennylane_ht.core.paulis import PauliTable, as_table, generators
-from pennylane_ht.solvers.interface import CircuitProblem
-from pennylane_ht.solvers.registry import SOLVER_BY_NAME
+from pennylane_ht.solvers.algebraic import (
+    cutoff_for,
+    exhaustive_algebraic,
+    restricted_algebraic,
+    solve_on_templates,
+)
+from pennylane_ht.solvers.brute_force import (
+    brute_force,
+    exhaustive_search,
+    restricted_brute_force,
+    restricted_search,
+)
+from pennylane_ht.solvers.components import LayerSolver, first_solution
+from pennylane_ht.solvers.graph_form import graph_form
+from pennylane_ht.solvers.numerical import informed_numerical, informed_search, naive_numerical
+from pennylane_ht.solvers.problem import CircuitProblem, Outcome, Solution, Solver, count_templates
+from pennylane_ht.solvers.propagation import propagation
 
 _EXHAUSTIVE = ("exhaustive-algebraic", "brute-force")
+
+_AFFORDABLE_TEMPLATES = 1 << 16  # The exhaustive solver tries this many in about a second.
 
 
 class UndecidedError(RuntimeError):
@@ -104,3 +129,72 @@ def _commuting_basis(words: PauliTable) -> PauliTable:
         for other in np.flatnonzero(np.bitwise_count(clashes).sum(axis=1) % 2)[:1]:
             raise ValueError(f"{basis.describe(index)} and {basis.describe(other)} do not commute")
     return basis
+
+
+def automatic(problem: CircuitProblem) -> Outcome:
+    """Propagation where it is exact; otherwise the fewest CZs that any affordable solver finds."""
+    outcome = propagation(problem)
+    if outcome.conclusive:
+        return outcome
+    best = outcome.solution
+    max_cz = problem.max_cz if best is None else len(best.pairs) - 1
+    dense = graph_form(problem.letters)
+    edges = set(map(frozenset, problem.pairs.tolist()))
+    if len(dense.pairs) <= max_cz and edges.issuperset(map(frozenset, dense.pairs.tolist())):
+        best, max_cz = dense, len(dense.pairs) - 1
+    if max_cz < 0:
+        return Outcome(best)
+    if count_templates(len(problem.pairs), max_cz) <= _AFFORDABLE_TEMPLATES:
+        outcome = exhaustive_algebraic(replace(problem, max_cz=max_cz, subgraphs=None, cutoff=None))
+    else:
+        outcome = restricted_algebraic(replace(problem, max_cz=max_cz))
+    return Outcome(outcome.solution or best, outcome.conclusive)
+
+
+SOLVER_BY_NAME: dict[SolverName, Solver] = {
+    "auto": automatic,
+    "restricted-algebraic": restricted_algebraic,
+    "exhaustive-algebraic": exhaustive_algebraic,
+    "propagation": propagation,
+    "brute-force": brute_force,
+    "restricted-brute-force": restricted_brute_force,
+    "informed-numerical": informed_numerical,
+    "naive-numerical": naive_numerical,
+}
+
+# These solvers work on one component of a template at a time. Each function checks the solver's
+# limits, and gives its templates and its solver for a component.
+COMPONENT_SEARCHES: dict[SolverName, Callable[[CircuitProblem], tuple[Array, LayerSolver]]] = {
+    "brute-force": exhaustive_search,
+    "restricted-brute-force": restricted_search,
+    "informed-numerical": informed_search,
+}
+
+
+class FixedTemplateSolver:
+    """One of the paper's solvers, for callers that choose the templates themselves.
+
+    Args:
+        name: The solver.
+        problem: Gives the device and the solver's settings. Its words are not used.
+    """
+
+    def __init__(self, name: SolverName, problem: CircuitProblem) -> None:
+        self._name, self._problem = name, problem
+        self._solve_layer: LayerSolver | None = None
+        if name in COMPONENT_SEARCHES:
+            _, self._solve_layer = COMPONENT_SEARCHES[name](replace(problem, subgraphs=1))
+
+    def solve(self, letters: Array, templates: Array) -> Solution | None:
+        """A circuit that reads commuting words, on the first template for which one is found."""
+        problem = replace(self._problem, letters=letters)
+        if self._name in ALGEBRAIC_SOLVERS:
+            cutoff = cutoff_for(problem, exhaustive=self._name == "exhaustive-algebraic")
+            return solve_on_templates(problem, templates, cutoff)
+        if self._solve_layer is not None:
+            return first_solution(problem, templates, self._solve_layer)
+        solutions = (
+            naive_numerical(replace(problem, pairs=problem.pairs[template != 0])).solution
+            for template in templates
+        )
+        return next(filter(None, solutions), None)

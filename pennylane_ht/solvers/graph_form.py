@@ -10,7 +10,7 @@ import numpy as np
 from pennylane_ht.core.circuit import CLIFFORD_SENDING, MEASURING
 from pennylane_ht.core.jit import Array
 from pennylane_ht.core.paulis import X, Y, Z
-from pennylane_ht.solvers.interface import Solution
+from pennylane_ht.solvers.problem import Solution
 
 
 def graph_form(letters: Array) -> Solution:

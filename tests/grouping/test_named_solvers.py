@@ -8,8 +8,8 @@ import pennylane_ht as ht
 from pennylane_ht.core.options import SearchOptions
 from pennylane_ht.grouping.circuit_finder import CircuitFinder
 from pennylane_ht.grouping.search import grouper
-from pennylane_ht.solvers import brute_force, numerical, registry
-from pennylane_ht.solvers.propagation.propagation_solver import Propagator
+from pennylane_ht.solvers import brute_force, diagonalization, numerical
+from pennylane_ht.solvers.propagation import Propagator
 from tests.oracles import assert_reads, line, molecule_terms, random_terms, sentence
 
 RESTRICTED = {"solver": "restricted-algebraic"}
@@ -40,7 +40,7 @@ def solvers_run(monkeypatch):
     note(grouper, "graph_form", "elimination")
     note(brute_force, "try_every_layer", "brute-force")
     note(numerical, "informed_layer", "informed-numerical")
-    note(registry, "naive_numerical", "naive-numerical")
+    note(diagonalization, "naive_numerical", "naive-numerical")
     return names
 
 

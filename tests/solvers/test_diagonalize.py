@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 
 import pennylane_ht as ht
 from pennylane_ht.core.paulis import letters_of_strings
-from pennylane_ht.solvers.algebraic.algebraic_solver import solve_on_templates
-from pennylane_ht.solvers.interface import CircuitProblem
+from pennylane_ht.solvers.algebraic import solve_on_templates
+from pennylane_ht.solvers.problem import CircuitProblem
 from tests.oracles import assert_reads, fewest_cz, line, random_commuting, stim_circuit
 
 NAMES = ["I", "H", "S", "HSH", "HS", "SH"]

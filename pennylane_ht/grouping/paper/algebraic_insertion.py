@@ -22,9 +22,13 @@ from pennylane_ht.grouping.grouping_problem import BETTER, Assignment, GroupingP
 from pennylane_ht.grouping.search.grouper import Grouper
 from pennylane_ht.grouping.search.workspace import SIZE, TEMPLATE, WEIGHTED
 from pennylane_ht.grouping.tasks import Report
-from pennylane_ht.solvers.algebraic.algebraic_solver import cutoff_for
-from pennylane_ht.solvers.interface import Solution
-from pennylane_ht.solvers.templates import DEFAULT_SUBGRAPHS, all_templates, sample_templates
+from pennylane_ht.solvers.algebraic import cutoff_for
+from pennylane_ht.solvers.problem import (
+    DEFAULT_SUBGRAPHS,
+    Solution,
+    all_templates,
+    sample_templates,
+)
 
 _BATCH = 250  # Templates in one piece of work. Fixed, so that the thread count changes nothing.
 

@@ -22,9 +22,9 @@ from pennylane_ht.solvers.components import (
     stabilizers,
     with_word,
 )
-from pennylane_ht.solvers.interface import CircuitProblem, Solution
+from pennylane_ht.solvers.diagonalization import COMPONENT_SEARCHES
 from pennylane_ht.solvers.numerical import check_naive_size, naive_numerical
-from pennylane_ht.solvers.registry import COMPONENT_SEARCHES
+from pennylane_ht.solvers.problem import CircuitProblem, Solution
 
 
 def insertion_groups(problem: GroupingProblem, report: Report) -> Assignment:

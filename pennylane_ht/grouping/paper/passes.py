@@ -15,7 +15,7 @@ from pennylane_ht.grouping.grouping_problem import Assignment, GroupingProblem
 from pennylane_ht.grouping.paper.algebraic_insertion import algebraic_groups
 from pennylane_ht.grouping.paper.general_insertion import insertion_groups
 from pennylane_ht.grouping.tasks import Report, Task
-from pennylane_ht.solvers.templates import DEFAULT_SUBGRAPHS
+from pennylane_ht.solvers.problem import DEFAULT_SUBGRAPHS
 
 # Each step in effort is about a factor of ten in work, as in the default search.
 _FAST_SUBGRAPHS = DEFAULT_SUBGRAPHS // 10

@@ -12,7 +12,7 @@ import numpy as np
 from pennylane_ht.core.jit import Array
 from pennylane_ht.grouping.grouping_problem import BETTER, GroupingProblem
 from pennylane_ht.grouping.search.grouper import Grouper
-from pennylane_ht.solvers.interface import Solution
+from pennylane_ht.solvers.problem import Solution
 
 _BATCH = 24  # This many templates repay the overhead of one call of the kernel.
 _MOST_TEMPLATES = 4 * _BATCH  # This many give a plan as good as propagation's on LiH.

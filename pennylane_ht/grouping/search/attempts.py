@@ -26,9 +26,9 @@ from pennylane_ht.grouping.search.workspace import (
     Workspace,
     uniform,
 )
-from pennylane_ht.solvers.algebraic.null_space import load_template
-from pennylane_ht.solvers.propagation.arc_consistency import KEPT, load_edges
-from pennylane_ht.solvers.propagation.fewest_cz import branch_and_bound
+from pennylane_ht.solvers.algebraic import load_template
+from pennylane_ht.solvers.arc_consistency import KEPT, load_edges
+from pennylane_ht.solvers.propagation import branch_and_bound
 
 # Good templates resemble each other, so most new ones are small changes to known ones. Each kind
 # has its cumulative chance, and the mean number of edges that are then added or removed.

@@ -12,12 +12,10 @@ from pennylane_ht.core.jit import Array
 from pennylane_ht.core.options import ALGEBRAIC_SOLVERS
 from pennylane_ht.grouping.grouping_problem import Assignment, GroupingProblem
 from pennylane_ht.grouping.tasks import Report
-from pennylane_ht.solvers.interface import Solution
-from pennylane_ht.solvers.propagation.arc_consistency import max_degree
-from pennylane_ht.solvers.propagation.local_settings import MAX_DEGREE
-from pennylane_ht.solvers.propagation.propagation_solver import Propagator
-from pennylane_ht.solvers.registry import FixedTemplateSolver
-from pennylane_ht.solvers.templates import all_templates, count_templates
+from pennylane_ht.solvers.arc_consistency import MAX_DEGREE, max_degree
+from pennylane_ht.solvers.diagonalization import FixedTemplateSolver
+from pennylane_ht.solvers.problem import Solution, all_templates, count_templates
+from pennylane_ht.solvers.propagation import Propagator
 
 _NODES = 200  # One node is exact on a forest. With cycles, few groups need more than a handful.
 _AFFORDABLE_TEMPLATES = 256  # The algebraic solver tries this many in about a millisecond.

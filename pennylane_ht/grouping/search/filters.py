@@ -8,8 +8,7 @@ for all terms at once.
 from pennylane_ht.core.circuit import SENT_TO_X
 from pennylane_ht.core.jit import ONE, ZERO, Array, lowest_bit, popcount, vectorised
 from pennylane_ht.grouping.search.workspace import CANDIDATES, CLASHES, OPEN, UNREAD
-from pennylane_ht.solvers.propagation.arc_consistency import ACROSS
-from pennylane_ht.solvers.propagation.local_settings import CLIFFORD_ORDER
+from pennylane_ht.solvers.arc_consistency import ACROSS, CLIFFORD_ORDER
 
 _MOST_SETTINGS = 24  # A qubit with more settings rules out too few terms to repay the work.
 

@@ -18,11 +18,10 @@ from pennylane_ht.grouping.search.workspace import (
     new_term_arrays,
     reseed,
 )
-from pennylane_ht.solvers.algebraic.algebraic_solver import DEFAULT_CUTOFF
+from pennylane_ht.solvers.algebraic import DEFAULT_CUTOFF
+from pennylane_ht.solvers.arc_consistency import MAX_DEGREE, max_degree
 from pennylane_ht.solvers.graph_form import graph_form
-from pennylane_ht.solvers.interface import Solution
-from pennylane_ht.solvers.propagation.arc_consistency import max_degree
-from pennylane_ht.solvers.propagation.local_settings import MAX_DEGREE
+from pennylane_ht.solvers.problem import Solution
 
 # The algebraic solver gets this share of the attempts. It must guess a template, so it wins less
 # often than propagation does. Above degree 4 it alone can use all edges at a qubit, and gets more.

@@ -29,8 +29,8 @@ from pennylane_ht.grouping.search.workspace import (
     nth_term,
     uniform,
 )
-from pennylane_ht.solvers.algebraic.algebraic_solver import insert_on_template
-from pennylane_ht.solvers.propagation.arc_consistency import (
+from pennylane_ht.solvers.algebraic import insert_on_template
+from pennylane_ht.solvers.arc_consistency import (
     IMPLIED,
     KEPT,
     NARROWED,
@@ -40,7 +40,7 @@ from pennylane_ht.solvers.propagation.arc_consistency import (
     copy_level,
     propagate_word,
 )
-from pennylane_ht.solvers.propagation.fewest_cz import branch_and_bound
+from pennylane_ht.solvers.propagation import branch_and_bound
 
 RANDOM_TERM = -1  # Among a group's first terms, this stands for a random heavy candidate.
 SEARCH_NODES = 30  # A group that needs more nodes to find its circuit is not worth the wait.

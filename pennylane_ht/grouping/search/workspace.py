@@ -6,9 +6,9 @@ import numpy as np
 
 from pennylane_ht.core.jit import ONE, Array, inlined, lowest_bit, popcount, subkernel
 from pennylane_ht.core.paulis import PauliTable, pack_bits
-from pennylane_ht.solvers.algebraic.null_space import NullSpaces, new_null_spaces
-from pennylane_ht.solvers.propagation.arc_consistency import ConstraintNetwork, new_network
-from pennylane_ht.solvers.propagation.fewest_cz import BranchAndBound, new_branch_and_bound
+from pennylane_ht.solvers.algebraic import NullSpaces, new_null_spaces
+from pennylane_ht.solvers.arc_consistency import ConstraintNetwork, new_network
+from pennylane_ht.solvers.propagation import BranchAndBound, new_branch_and_bound
 
 # What decides whether a word may join a group.
 PROPAGATION, TEMPLATE, COMMUTATION = range(3)

@@ -1,39 +1,54 @@
-"""Branch and bound for the circuit with the fewest CZs that a constraint network allows.
+"""The propagation solver, which solves the paper's Eq. (6) for the template and the layer at once.
 
-It minimises the number of edges with a nonzero value, over one setting for each qubit, where the
-two ends of every edge must agree. Dynamic programming on a spanning forest solves a relaxation,
-in which the ends of all other edges may disagree, and so gives a lower bound. If no ends disagree,
-as on any forest, that is the answer. Otherwise the search branches on one disagreement.
+It treats the equation as a constraint satisfaction problem, prunes it word by word
+(``arc_consistency``), and searches what is left for the fewest CZs. It is not in the paper.
+
+The search is a branch and bound. It minimises the number of edges with a nonzero value, over one
+setting for each qubit, where the two ends of every edge must agree. Dynamic programming on a
+spanning forest solves a relaxation, in which the ends of all other edges may disagree, and so gives
+a lower bound. If no ends disagree, as on any forest, that is the answer. Otherwise the search
+branches on one disagreement.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from pennylane_ht.core.jit import ONE, Array, inlined, lowest_bit, subkernel
-from pennylane_ht.solvers.propagation.arc_consistency import (
+from pennylane_ht.core.jit import ONE, Array, inlined, large_kernel, lowest_bit, subkernel
+from pennylane_ht.solvers.arc_consistency import (
     ACROSS,
+    ALL_VALUES,
     BACK,
+    CLIFFORD_ORDER,
     EDGE,
+    EDGE_VALUES,
+    KEPT,
+    MAX_DEGREE,
+    MIRRORED,
+    NARROWED,
     NODE,
+    REJECTED,
     ROOT,
+    TRIAL,
     ConstraintNetwork,
     copy_level,
     enqueue,
+    load_edges,
     make_consistent,
+    max_degree,
+    new_network,
+    propagate_word,
     remove_values,
 )
-from pennylane_ht.solvers.propagation.local_settings import (
-    ALL_VALUES,
-    CLIFFORD_ORDER,
-    EDGE_VALUES,
-    MIRRORED,
-)
+from pennylane_ht.solvers.problem import CircuitProblem, Outcome, Solution
 
 _UNSEEN = -2
 # An edge costs 1, and error rates add up to this much to a whole circuit, so they only break ties.
 _TIE_BREAK = 0.1
 _SLACK = 0.25  # Above _TIE_BREAK and below 1/2, so that bounds compare whole numbers of CZs.
+
+_SAMPLED_SUBGRAPHS = 200  # Above MAX_DEGREE, these share the search's nodes.
+_QUBIT_VISITS = 400_000  # A limit on nodes times qubits, which keeps one search to about a second.
 
 
 class BranchAndBound(NamedTuple):
@@ -212,3 +227,64 @@ def branch_and_bound(
         decisions[depth - 1, 2] ^= ALL_VALUES
         decisions[depth - 1, 3] = 1
     return found, False
+
+
+class Propagator:
+    """Solves one set of words after another on the same device graph."""
+
+    def __init__(self, qubits: int, pairs: Array, errors: Array | None = None) -> None:
+        self._pairs = pairs
+        self._lattice = new_network(qubits, pairs)
+        self._chooser = new_branch_and_bound(
+            self._lattice, np.zeros(len(pairs)) if errors is None else errors
+        )
+
+    def solve(self, letters: Array, edges: Array, max_cz: int, nodes: int) -> Outcome:
+        """The circuit with the fewest CZs, on the first ``MAX_DEGREE`` listed edges of a qubit."""
+        brancher = self._chooser
+        found, complete = _solve(
+            self._lattice, brancher, letters, self._pairs, edges, max_cz, nodes
+        )
+        if not found:
+            return Outcome(None, complete)
+        return Outcome(Solution(brancher.layer.copy(), self._pairs[brancher.template > 0]))
+
+
+def propagation(problem: CircuitProblem) -> Outcome:
+    """Exact up to degree ``MAX_DEGREE``. Above it, this tries sampled subgraphs of that degree."""
+    qubits, edges = problem.letters.shape[1], len(problem.pairs)
+    propagator, nodes = Propagator(qubits, problem.pairs), _QUBIT_VISITS // max(qubits, 1)
+    if max_degree(qubits, problem.pairs) <= MAX_DEGREE:
+        return propagator.solve(problem.letters, np.arange(edges), problem.max_cz, nodes)
+    rng, best, max_cz = np.random.default_rng(problem.seed), None, problem.max_cz
+    samples = problem.subgraphs or _SAMPLED_SUBGRAPHS
+    for _ in range(samples):
+        order = rng.permutation(edges)
+        found = propagator.solve(problem.letters, order, max_cz, 1 + nodes // samples).solution
+        if found is not None:
+            best, max_cz = found, len(found.pairs) - 1
+    return Outcome(best, conclusive=False)
+
+
+@large_kernel
+def _solve(
+    network: ConstraintNetwork,
+    brancher: BranchAndBound,
+    letters: Array,
+    pairs: Array,
+    edges: Array,
+    max_cz: int,
+    nodes: int,
+) -> tuple[bool, bool]:
+    load_edges(network, pairs, edges)
+    for qubit in range(letters.shape[1]):
+        brancher.acted_on[qubit] = 0
+    for word in range(len(letters)):
+        verdict = propagate_word(network, letters[word])
+        if verdict == REJECTED:
+            return False, True
+        if verdict == NARROWED:
+            copy_level(network, TRIAL, KEPT)
+            for qubit in range(letters.shape[1]):
+                brancher.acted_on[qubit] |= letters[word, qubit]
+    return branch_and_bound(network, brancher, KEPT, max_cz, nodes, nodes)

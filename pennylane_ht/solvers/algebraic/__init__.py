@@ -1,1 +1,0 @@
-"""The paper's algebraic solver: linear algebra over F_2, on one template at a time."""

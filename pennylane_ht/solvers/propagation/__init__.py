@@ -1,1 +1,0 @@
-"""The propagation solver: a constraint satisfaction problem over all templates at once."""
