@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from pennylane_ht.estimation.estimate import Estimate
     from pennylane_ht.estimation.shadow import Shadow
     from pennylane_ht.grouping.cache import GroupingCache
-    from pennylane_ht.grouping.group_terms import group_terms
+    from pennylane_ht.grouping.find import group_terms
     from pennylane_ht.grouping.grouping import Grouping
     from pennylane_ht.grouping.sorted_insertion import sorted_insertion
     from pennylane_ht.interop.fermions import to_openfermion, to_pauli_sentence
@@ -87,7 +87,7 @@ _MODULES = {
     "device_connectivity": "core.chips",
     "diagonalize": "solvers.diagonalization",
     "evolve": "applications.evolution",
-    "group_terms": "grouping.group_terms",
+    "group_terms": "grouping.find",
     "measure_density_matrices": "applications.density_matrices",
     "measure_pool_gradients": "applications.pool_gradients",
     "measure_shadow": "applications.measure_shadow",

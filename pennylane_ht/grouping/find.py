@@ -1,12 +1,20 @@
-"""From an observable and a device to a grouping: which searches run, and which one wins."""
+"""From an observable and a device to a grouping: which searches run, and which one wins.
+
+A huge Hamiltonian is split into *shards*, which are bands of terms of similar weight. The work of
+a pass grows with the square of the terms, so k shards need 1/k of it, and they run side by side.
+Groups mostly hold terms of similar weight, so little is lost.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import chain, islice
+from typing import Unpack
 
 import numpy as np
 
+from pennylane_ht.core.aliases import ConnectivityLike, ObservableLike
+from pennylane_ht.core.chips import resolve_connectivity
 from pennylane_ht.core.circuit import (
     ReadoutCircuit,
     arrays_of,
@@ -16,27 +24,93 @@ from pennylane_ht.core.circuit import (
 )
 from pennylane_ht.core.connectivity import Connectivity
 from pennylane_ht.core.jit import Array
-from pennylane_ht.core.observable import PauliSum
-from pennylane_ht.core.options import SearchOptions
+from pennylane_ht.core.observable import PauliSum, as_pauli_sum
+from pennylane_ht.core.options import SearchKeywords, SearchOptions
 from pennylane_ht.core.paulis import PauliTable
+from pennylane_ht.grouping.circuit_finder import with_fewest_cz
 from pennylane_ht.grouping.grouping import Grouping, require_edges
-from pennylane_ht.grouping.grouping_problem import (
+from pennylane_ht.grouping.paper import paper_tasks
+from pennylane_ht.grouping.problem import (
     BETTER,
     Assignment,
     GroupingProblem,
     as_grouping,
     weights_of,
 )
-from pennylane_ht.grouping.paper.passes import paper_tasks
-from pennylane_ht.grouping.search.cz_reduction import with_fewest_cz
-from pennylane_ht.grouping.search.restarts import restart_count, run_restart, trial, wants_trial
-from pennylane_ht.grouping.search.shards import merge_shards, shard_slices
-from pennylane_ht.grouping.search.variants import variants_of
+from pennylane_ht.grouping.search.restarts import (
+    restart_count,
+    run_restart,
+    trial,
+    variants_of,
+    wants_trial,
+)
 from pennylane_ht.grouping.sorted_insertion import sorted_insertion_groups
 from pennylane_ht.grouping.tasks import Report, Task, part_of, run_tasks
 from pennylane_ht.solvers.problem import Solution
 
 _TIE_DIGITS = 9  # Weights that agree to this many digits differ only by rounding.
+
+SHARD_TERMS = 1 << 17  # Up to here one pass takes seconds, so splitting would gain little.
+_GROUPS_A_TABLE = 1000  # Dropping placed words costs more than reading them, so it is done rarely.
+
+
+def group_terms(
+    observable: ObservableLike,
+    connectivity: ConnectivityLike = "line",
+    **search: Unpack[SearchKeywords],
+) -> Grouping:
+    """Partition an observable's terms into groups that each have a hardware-tailored circuit.
+
+    The search raises R-hat (see ``Grouping.shot_reduction``), and never returns less than
+    qubit-wise Sorted Insertion. The same input and ``seed`` give the same grouping.
+
+    Args:
+        observable: A PennyLane operator with a ``pauli_rep``, a ``PauliSentence``, an OpenFermion
+            ``QubitOperator``, or a mapping from Pauli string (wire 0 first) to coefficient.
+        connectivity: A name (``"line"``, ``"ring"``, ``"star"``, ``"all"``, ``"none"``,
+            ``"square-lattice"``, ``"grid:2x3"`` or ``"heavy-hex:3x9"``), a list of wire pairs, a
+            ``networkx.Graph``, a ``Connectivity``, or a device with a coupling map.
+        **search: Any of the options below. One that the solver has no use for gets a warning.
+
+    Keyword Args:
+        effort: ``"fast"`` makes one pass. ``"default"`` scales its work to the problem, and stops
+            early if it finds no gain. ``"thorough"`` spends about ten times the default's work.
+        max_cz: The most CZs in one circuit.
+        error_penalty: Multiplies a group's cost by ``exp(error_penalty * the sum of its CZs'
+            error rates)``, which trades shots for less bias. The default is 0.
+        guesses: ``ReadoutCircuit`` objects that take all terms which they read before the search.
+        solver: ``"auto"`` (the default), ``"propagation"``, or one of the paper's:
+            ``"restricted-algebraic"``, ``"exhaustive-algebraic"``, ``"brute-force"``,
+            ``"restricted-brute-force"``, ``"informed-numerical"``, ``"naive-numerical"``.
+            One of the paper's solvers, once named, makes every circuit.
+        subgraphs: How many subgraphs of the device to try for each group: a number, or a function
+            of the qubit count. For the paper's solvers these are random templates. For ``"auto"``
+            and ``"propagation"`` they are attempts, each of which chooses its own subgraph.
+        cutoff: On how many rank-2 quadrics of a component the algebraic solver branches (3 by
+            default): a number, or a function of the qubit count. Brute force tries 6^cutoff layers.
+        value: Which candidate group wins: ``"weighted"`` (the default) counts coefficients, and
+            ``"size"`` counts terms, for fewer circuits.
+        algorithm: 2 selects the paper's Algorithm 2 for an algebraic solver. The default is 1.
+        seed: Fixes every random choice. The default is 0.
+        workers: The number of threads; by default, one for each processor. With ``executor``, the
+            most tasks that it is given at once.
+        executor: A ``concurrent.futures`` executor for the restarts, passes and shards.
+        progress: Whether to show a progress bar. By default, long runs in a terminal or a
+            notebook do.
+
+    Raises:
+        TypeError: For an unknown option, or an observable that is not a sum of Pauli words.
+        ValueError: For a complex or non-finite coefficient, a wire that the connectivity lacks,
+            a bad option, or an exhaustive search beyond its limit.
+
+    Example:
+        >>> hamiltonian = {"ZZI": 1.0, "XXI": 0.8, "YYI": 0.6, "IXX": 0.1}
+        >>> grouping = ht.group_terms(hamiltonian, "line")
+        >>> [(len(group.terms), group.circuit.cz_count) for group in grouping.groups]
+        [(3, 1), (1, 0)]
+    """
+    options, terms = SearchOptions.from_keywords(search), as_pauli_sum(observable)
+    return find_grouping(terms, resolve_connectivity(connectivity, terms.wires), options)
 
 
 def find_grouping(terms: PauliSum, connectivity: Connectivity, options: SearchOptions) -> Grouping:
@@ -163,3 +237,38 @@ def _best(problem: GroupingProblem, assignments: list[Assignment]) -> Assignment
     ]
     equals = [index for index, cost in enumerate(costs) if cost <= min(costs) * BETTER]
     return assignments[min(equals, key=lambda index: sum(counts[index]))]
+
+
+def shard_slices(problem: GroupingProblem) -> list[slice]:
+    """Equal bands of the problem's words, each of at most ``SHARD_TERMS``."""
+    terms = len(problem.words)
+    size = -(-terms // -(-terms // SHARD_TERMS))
+    return [slice(start, start + size) for start in range(0, terms, size)]
+
+
+def merge_shards(
+    problem: GroupingProblem, assignments: list[Assignment], report: Report
+) -> Assignment:
+    """Join the bands' groupings, and move each word to the heaviest circuit that reads it."""
+    if len(assignments) == 1:
+        return assignments[0]
+    starts = np.cumsum([0] + [len(assignment.circuits) for assignment in assignments])
+    labels = np.concatenate(
+        [assignment.labels + starts[k] for k, assignment in enumerate(assignments)]
+    )
+    circuits = [circuit for assignment in assignments for circuit in assignment.circuits]
+    # A word costs its weight times its circuit's noise factor over its group's norm.
+    strengths = np.sqrt(np.bincount(labels, problem.weights)) / [
+        problem.noise_factor(c) for c in circuits
+    ]
+    waiting, words, placed = np.arange(len(labels)), problem.words, np.zeros(len(labels), bool)
+    for step, group in enumerate(np.argsort(-strengths, kind="stable")):
+        if (step + 1) % _GROUPS_A_TABLE == 0:
+            waiting = np.flatnonzero(~placed)
+            words = problem.words.take(waiting)
+        read = waiting[read_mask(words, *circuits[group])]
+        read = read[~placed[read]]
+        labels[read], placed[read] = group, True
+        report(step / len(circuits))
+    used, labels = np.unique(labels, return_inverse=True)
+    return Assignment(labels, [circuits[group] for group in used])

@@ -16,12 +16,7 @@ from pennylane_ht.core.jit import Array
 from pennylane_ht.core.observable import as_pauli_sum
 from pennylane_ht.core.options import SearchOptions
 from pennylane_ht.grouping.grouping import Grouping
-from pennylane_ht.grouping.grouping_problem import (
-    Assignment,
-    GroupingProblem,
-    as_grouping,
-    weights_of,
-)
+from pennylane_ht.grouping.problem import Assignment, GroupingProblem, as_grouping, weights_of
 from pennylane_ht.grouping.search.restarts import one_pass
 from pennylane_ht.grouping.search.workspace import COMMUTATION, TEMPLATE
 from pennylane_ht.grouping.tasks import Report, unwatched

@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 import pennylane_ht as ht
 from pennylane_ht.core.observable import as_pauli_sum
 from pennylane_ht.core.options import SearchOptions
+from pennylane_ht.grouping import find
 from pennylane_ht.grouping.find import extend_grouping
-from pennylane_ht.grouping.search import shards
 from tests.grouping.outlines import as_sets, texts
 from tests.oracles import (
     assert_valid_grouping,
@@ -180,7 +180,7 @@ def test_a_guess_keeps_the_terms_that_it_reads():
 
 def test_shards_are_merged_into_one_valid_grouping(monkeypatch):
     terms = molecule_terms("H4")
-    monkeypatch.setattr(shards, "SHARD_TERMS", 50)
+    monkeypatch.setattr(find, "SHARD_TERMS", 50)
     grouping = ht.group_terms(terms, "line", effort="fast")
     assert_valid_grouping(grouping, terms, line(8))
     assert grouping.shot_reduction(terms) > ht.sorted_insertion(terms).shot_reduction(terms)

@@ -10,7 +10,8 @@ import numpy as np
 import pytest
 
 import pennylane_ht as ht
-from pennylane_ht.grouping.search import restarts, shards
+from pennylane_ht.grouping import find
+from pennylane_ht.grouping.search import restarts
 from pennylane_ht.grouping.search.grouper import Grouper
 from pennylane_ht.grouping.tasks import progress_bar
 from tests.oracles import random_terms
@@ -44,7 +45,7 @@ def test_thread_and_process_pools_give_the_same_result():
 @pytest.mark.slow
 def test_restarts_and_shards_run_on_a_dask_cluster(monkeypatch):
     distributed = pytest.importorskip("distributed")
-    monkeypatch.setattr(shards, "SHARD_TERMS", 20)
+    monkeypatch.setattr(find, "SHARD_TERMS", 20)
     expected = outline()
     cluster = distributed.LocalCluster(
         n_workers=1, threads_per_worker=2, host="127.0.0.1", dashboard_address=None

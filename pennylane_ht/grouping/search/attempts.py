@@ -12,7 +12,7 @@ Given a list of templates, the same loop tries each once, as in the paper's Algo
 import math
 
 from pennylane_ht.core.jit import ONE, Array, lowest_bit, pasted, subkernel
-from pennylane_ht.grouping.grouping_problem import BETTER, MAX_NOISE_EXPONENT
+from pennylane_ht.grouping.problem import BETTER, MAX_NOISE_EXPONENT
 from pennylane_ht.grouping.search.growth import RANDOM_TERM, SEARCH_NODES, grow
 from pennylane_ht.grouping.search.workspace import (
     DISPLACED,

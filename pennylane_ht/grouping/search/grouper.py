@@ -4,9 +4,8 @@ import numpy as np
 
 from pennylane_ht.core.jit import Array
 from pennylane_ht.core.paulis import pack_bits
-from pennylane_ht.grouping.grouping_problem import NO_PAIRS, Assignment, GroupingProblem
-from pennylane_ht.grouping.search.moves import run_steps
-from pennylane_ht.grouping.search.partition import new_partition
+from pennylane_ht.grouping.problem import NO_PAIRS, Assignment, GroupingProblem
+from pennylane_ht.grouping.search.moves import new_partition, run_steps
 from pennylane_ht.grouping.search.workspace import (
     COMMUTATION,
     OPEN,

@@ -3,10 +3,15 @@
 This is the inner loop of Sorted Insertion, and of Algorithm 1 in Miller et al., arXiv:2203.03646.
 One of three tests decides whether a circuit exists: commutation alone (on an all-to-all device),
 the algebraic solver on a fixed template, or propagation over all templates.
+
+Filters rule out candidate terms 64 at a time, so that few of them reach a solver. A set of terms is
+a bitset. ``planes[qubit, letter - 1]`` is the set of terms that anticommute with a letter on a
+qubit, so an XOR of planes evaluates a commutator, or one row of Eq. (6), for all terms at once.
 """
 
 from pennylane_ht.core.circuit import ANTICOMMUTES, HADAMARD, SENT_TO_X, SENT_TO_Z
 from pennylane_ht.core.jit import (
+    ONE,
     ZERO,
     Array,
     inlined,
@@ -14,16 +19,15 @@ from pennylane_ht.core.jit import (
     pasted,
     popcount,
     subkernel,
-)
-from pennylane_ht.grouping.search.filters import (
-    drop_anticommuting,
-    drop_unreadable,
-    open_candidates,
+    vectorised,
 )
 from pennylane_ht.grouping.search.workspace import (
     CANDIDATES,
+    CLASHES,
+    OPEN,
     PROPAGATION,
     TEMPLATE,
+    UNREAD,
     SearchState,
     bit_of,
     nth_term,
@@ -31,6 +35,8 @@ from pennylane_ht.grouping.search.workspace import (
 )
 from pennylane_ht.solvers.algebraic import insert_on_template
 from pennylane_ht.solvers.arc_consistency import (
+    ACROSS,
+    CLIFFORD_ORDER,
     IMPLIED,
     KEPT,
     NARROWED,
@@ -42,6 +48,8 @@ from pennylane_ht.solvers.arc_consistency import (
 )
 from pennylane_ht.solvers.propagation import branch_and_bound
 
+_MOST_SETTINGS = 24  # A qubit with more settings rules out too few terms to repay the work.
+
 RANDOM_TERM = -1  # Among a group's first terms, this stands for a random heavy candidate.
 SEARCH_NODES = 30  # A group that needs more nodes to find its circuit is not worth the wait.
 _DRAWS = 6  # A random term is drawn again if it fails or constrains nothing, but only so often.
@@ -49,6 +57,74 @@ _DRAWN_RANKS = 100.0  # Its rank among the candidates is log-uniform up to this.
 # Filtering costs one step for each block of 64 terms, whether or not they are still candidates.
 # So each filter runs only while there is a candidate for at least every so many blocks.
 _BLOCKS_FOR_SETTINGS_FILTER, _BLOCKS_FOR_COMMUTATION_FILTER = 12, 3
+
+
+@vectorised
+def open_candidates(sets: Array) -> int:
+    """Make every open term a candidate, and return the first block that has one."""
+    candidates, available = sets[CANDIDATES], sets[OPEN]
+    for block in range(len(candidates)):
+        candidates[block] = available[block]
+    first = 0
+    while first < len(candidates) and candidates[first] == ZERO:
+        first += 1
+    return first
+
+
+@vectorised
+def _toggle(target: Array, plane: Array) -> None:
+    for block in range(len(target)):
+        target[block] ^= plane[block]
+
+
+@vectorised
+def _drop(candidates: Array, dropped: Array) -> int:
+    """Remove a set from the candidates, clear that set, and count the candidates left."""
+    left = 0
+    for block in range(len(candidates)):
+        candidates[block] &= ~dropped[block]
+        dropped[block] = ZERO
+        left += popcount(candidates[block])
+    return left
+
+
+@vectorised
+def drop_anticommuting(planes: Array, word: Array, qubits: Array, sets: Array, start: int) -> int:
+    """Drop the candidates that anticommute with a word on some qubits; count those left."""
+    for qubit in qubits:
+        if word[qubit]:
+            _toggle(sets[CLASHES, start:], planes[qubit, word[qubit] - 1, start:])
+    return _drop(sets[CANDIDATES, start:], sets[CLASHES, start:])
+
+
+@vectorised
+def drop_unreadable(
+    planes: Array, qubit: int, domain: Array, slots: Array, sets: Array, start: int, left: int
+) -> int:
+    """Drop the candidates that none of a qubit's settings reads, and update their count."""
+    settings = 0
+    for bits in domain:
+        settings += popcount(bits)
+    if settings > _MOST_SETTINGS:
+        return left
+    clashes, unread = sets[CLASHES, start:], sets[UNREAD, start:]
+    # ``unread`` starts empty, so it holds its complement until the end.
+    for word in range(len(domain)):
+        bits = domain[word]
+        while bits:
+            setting = 64 * word + lowest_bit(bits)
+            bits &= bits - ONE
+            for slot in range(len(slots)):
+                digit = setting >> 2 * slot & 3
+                if digit:
+                    _toggle(clashes, planes[slots[slot, ACROSS], digit - 1, start:])
+            own = planes[qubit, SENT_TO_X[CLIFFORD_ORDER[setting >> 2 * len(slots)]] - 1, start:]
+            for block in range(len(unread)):
+                unread[block] |= ~(clashes[block] ^ own[block])
+                clashes[block] = ZERO
+    for block in range(len(unread)):
+        unread[block] = ~unread[block]
+    return _drop(sets[CANDIDATES, start:], unread)
 
 
 @subkernel

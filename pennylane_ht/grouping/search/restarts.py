@@ -2,18 +2,22 @@
 
 A restart makes one greedy pass, a second pass with many attempts for each group, and then moves on
 the better of the two. Before any restart, a short trial checks that there is something to gain.
+The search runs on each *variant* of a problem, and the best result among them wins.
 
 Work is counted in attempts and in the letters (terms times qubits) that they may scan, never in
 seconds, so that the result does not depend on the machine.
 """
 
 import math
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from pennylane_ht.grouping.grouping_problem import BETTER, Assignment, GroupingProblem
+from pennylane_ht.core.jit import Array
+from pennylane_ht.grouping.problem import BETTER, Assignment, GroupingProblem
 from pennylane_ht.grouping.search.grouper import Grouper
-from pennylane_ht.grouping.search.workspace import TEMPLATE
+from pennylane_ht.grouping.search.workspace import COMMUTATION, PROPAGATION, TEMPLATE
 from pennylane_ht.grouping.tasks import Report, part_of
 
 _LETTERS_A_CALL = 2e8  # This takes about a tenth of a second, after which Ctrl-C is noticed.
@@ -154,3 +158,38 @@ def _attempt_budget(problem: GroupingProblem, groups: int) -> int:
 
 def _letters(problem: GroupingProblem) -> int:
     return (len(problem.words) + _OVERHEAD_TERMS) * problem.qubits
+
+
+class Variant(NamedTuple):
+    """A problem, and the test that lets a word join a group."""
+
+    problem: GroupingProblem
+    test: int
+
+
+def variants_of(problem: GroupingProblem) -> list[Variant]:
+    """Commutation alone where that may suffice, and propagation where it may not."""
+    if problem.options.value == "size":
+        problem = replace(problem, weights=np.ones(len(problem.words)))
+    variants = [Variant(problem, COMMUTATION)] if problem.all_to_all else []
+    if not problem.unconstrained:
+        variants.append(Variant(problem, PROPAGATION))
+        # More edges can mislead a greedy search, so the line inside the device competes too.
+        line = _line_inside(problem)
+        if line is not None and len(line) < len(problem.pairs):
+            variants.append(Variant(problem.on_edges(line), PROPAGATION))
+    return variants
+
+
+def _line_inside(problem: GroupingProblem) -> Array | None:
+    """The edges of a walk from qubit 0 that always takes the lowest new qubit, if it meets all."""
+    neighbours: list[set[int]] = [set() for _ in range(problem.qubits)]
+    for first, second in problem.pairs.tolist():
+        neighbours[first].add(second)
+        neighbours[second].add(first)
+    walk = [0]
+    while onward := neighbours[walk[-1]].difference(walk):
+        walk.append(min(onward))
+    if len(walk) < problem.qubits:
+        return None
+    return np.sort(problem.edge_numbers(np.column_stack([walk[:-1], walk[1:]])))

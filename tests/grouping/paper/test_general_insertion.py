@@ -8,8 +8,8 @@ import stim
 
 import pennylane_ht as ht
 from pennylane_ht.core.options import SearchOptions
-from pennylane_ht.grouping.grouping_problem import GroupingProblem
-from pennylane_ht.grouping.paper.general_insertion import insertion_groups
+from pennylane_ht.grouping.paper import insertion_groups
+from pennylane_ht.grouping.problem import GroupingProblem
 from pennylane_ht.grouping.tasks import unwatched
 from tests.oracles import assert_valid_grouping, fewest_cz, line, molecule_terms, random_terms
 
