@@ -19,8 +19,8 @@ from pennylane_ht.grouping.cache import GroupingCache
 from pennylane_ht.grouping.grouping import Grouping
 from pennylane_ht.planning.plan import Plan
 from pennylane_ht.planning.plan_options import Allocation, ErrorsLike
-from pennylane_ht.states.reference import ReferenceLike
-from pennylane_ht.states.sectors import SymmetriesLike
+from pennylane_ht.states.sparse_state import ReferenceLike
+from pennylane_ht.states.symmetries import SymmetriesLike
 from pennylane_ht.tapes.derivatives.gradient_methods import GradientMethod, fit_for_gradient
 from pennylane_ht.tapes.options.catalyst_limits import is_beyond_catalyst
 from pennylane_ht.tapes.options.split_point import Place, is_noise

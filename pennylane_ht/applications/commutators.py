@@ -17,8 +17,7 @@ from pennylane_ht.core.jit import Array
 from pennylane_ht.core.observable import PauliSum, as_pauli_sum, plain_number
 from pennylane_ht.core.paulis import PauliTable
 from pennylane_ht.planning.observable_list import ObservableList
-from pennylane_ht.states.from_gates.clifford_frame import CliffordFrame
-from pennylane_ht.states.from_gates.rotation_circuit import rotation_circuit
+from pennylane_ht.states.from_gates.rotation_circuit import CliffordFrame, rotation_circuit
 
 MAX_PRODUCTS = 50_000_000  # Pairs of words. Their sorted products take a few gigabytes.
 _CHUNK = 1 << 22  # Pairs tested at a time.

@@ -17,7 +17,7 @@ from pennylane_ht.core.jit import Array
 from pennylane_ht.core.paulis import PauliTable
 from pennylane_ht.interop.encodings import Masks, ladder_masks, pauli_expansion
 from pennylane_ht.planning.observable_list import ObservableList
-from pennylane_ht.states.from_gates.clifford_frame import packed
+from pennylane_ht.states.from_gates.rotation_circuit import packed
 
 MAX_ELEMENTS = 40_000  # Two-body matrices of 20 modes, or one-body matrices of 200.
 

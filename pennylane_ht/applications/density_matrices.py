@@ -22,7 +22,7 @@ from pennylane_ht.core.options import SearchKeywords
 from pennylane_ht.estimation.estimate import Estimate
 from pennylane_ht.interop.fermions import to_pauli_sentence
 from pennylane_ht.interop.ladder_products import mapping_name, read_fermions
-from pennylane_ht.states.sectors import SymmetriesLike
+from pennylane_ht.states.symmetries import SymmetriesLike
 
 _ROUNDING = 1e-7  # Of an operator's norm. OpenFermion's transforms drop terms up to 1e-8.
 

@@ -23,11 +23,10 @@ from pennylane_ht.planning.observable_list import ObservableList
 from pennylane_ht.planning.plan import Plan
 from pennylane_ht.planning.plan_options import ErrorsLike, PlanOptions, read_errors
 from pennylane_ht.planning.weights.fitting import fit_to_state
-from pennylane_ht.states.from_gates.circuit_symmetries import proven_symmetries
 from pennylane_ht.states.from_gates.guess import Guess, Guesser
-from pennylane_ht.states.sectors import SymmetriesLike, read_symmetries
+from pennylane_ht.states.from_gates.invariants import proven_symmetries
 from pennylane_ht.states.sparse_state import State, fingerprints, positions
-from pennylane_ht.states.symmetries import Symmetries
+from pennylane_ht.states.symmetries import Symmetries, SymmetriesLike, read_symmetries
 
 _PLANS = 4
 _FIT_ROUNDS = 6  # The shares start from those without a state, and gain little after these.

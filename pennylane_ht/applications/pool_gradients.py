@@ -18,7 +18,7 @@ from pennylane_ht.core.options import SearchKeywords
 from pennylane_ht.estimation.estimate import Estimate
 from pennylane_ht.planning.observable_list import ObservableList
 from pennylane_ht.planning.plan_options import ErrorsLike
-from pennylane_ht.states.sectors import SymmetriesLike
+from pennylane_ht.states.symmetries import SymmetriesLike
 
 
 def measure_pool_gradients(

@@ -24,8 +24,7 @@ from pennylane_ht.core.paulis import unpack_bits
 from pennylane_ht.estimation.estimate import Estimate
 from pennylane_ht.estimation.setting_weights import Coefficients
 from pennylane_ht.planning.shots.budget import MAX_SHOTS, Setting
-from pennylane_ht.states.reference import bit_string
-from pennylane_ht.states.sparse_state import basis_of_strings
+from pennylane_ht.states.sparse_state import basis_of_strings, bit_string
 
 _CHUNK = 1 << 20  # Values of a word on an outcome held at a time.
 # The floor under a variance V is UNSEEN_OUTCOMES d^2 + SEEN_PART V.

@@ -30,9 +30,8 @@ from pennylane_ht.planning.plan_options import PlanOptions
 from pennylane_ht.planning.shots.allocation import as_shares, named_shares, revived
 from pennylane_ht.planning.weights.fitting import fitted
 from pennylane_ht.states.covariances import StateModel
-from pennylane_ht.states.reference import Reference
-from pennylane_ht.states.sectors import in_sector
-from pennylane_ht.states.sparse_state import State
+from pennylane_ht.states.sparse_state import Reference, State
+from pennylane_ht.states.symmetries import in_sector
 
 
 def define_problem(

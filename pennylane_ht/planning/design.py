@@ -24,10 +24,9 @@ from pennylane_ht.planning.weights.covariance_splitting import (
 )
 from pennylane_ht.planning.weights.flip_splitting import FlipSplitter
 from pennylane_ht.states.covariances import StateModel
-from pennylane_ht.states.reference import Reference
-from pennylane_ht.states.sectors import in_sector
 from pennylane_ht.states.selected_ci import correlated_state
-from pennylane_ht.states.sparse_state import State
+from pennylane_ht.states.sparse_state import Reference, State
+from pennylane_ht.states.symmetries import in_sector
 
 MAX_WEIGHTS = 1 << 25  # Observables x entries of a dense matrix of weights, which takes 256 MiB.
 # A list names no Hamiltonian from which to correlate a bit string, so that stays a rough guess.

@@ -21,8 +21,7 @@ from pennylane_ht.planning.plan_options import ErrorsLike, read_errors
 from pennylane_ht.planning.shots.budget import MAX_SHOTS, ShotBudget
 from pennylane_ht.planning.summary import Summary
 from pennylane_ht.states.covariances import StateModel
-from pennylane_ht.states.reference import ReferenceLike, read_reference
-from pennylane_ht.states.sparse_state import State
+from pennylane_ht.states.sparse_state import ReferenceLike, State, read_reference
 
 if TYPE_CHECKING:
     from pennylane_ht.estimation.estimate import Estimate

@@ -24,8 +24,8 @@ from pennylane_ht.planning.plan_options import (
     ErrorsLike,
     PlanOptions,
 )
-from pennylane_ht.states.reference import ReferenceLike
-from pennylane_ht.states.sectors import SymmetriesLike, read_symmetries, with_found_symmetries
+from pennylane_ht.states.sparse_state import ReferenceLike
+from pennylane_ht.states.symmetries import SymmetriesLike, read_symmetries, with_found_symmetries
 
 
 def plan_measurements(

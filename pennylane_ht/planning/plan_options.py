@@ -11,8 +11,8 @@ from pennylane_ht.core.jit import Array
 from pennylane_ht.core.noise import Noise
 from pennylane_ht.core.notices import warn
 from pennylane_ht.core.options import HOW_TO_REACH_ERROR, whole_number
-from pennylane_ht.states.reference import read_reference
-from pennylane_ht.states.sectors import read_symmetries
+from pennylane_ht.states.sparse_state import read_reference
+from pennylane_ht.states.symmetries import read_symmetries
 
 Allocation: TypeAlias = Literal["optimal", "norm", "uniform", "heuristic", "full"]
 ErrorsLike: TypeAlias = float | Sequence[float] | Array

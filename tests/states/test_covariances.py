@@ -4,7 +4,7 @@ import pytest
 import pennylane_ht as ht
 from pennylane_ht.planning.weights.block_matrices import BlockDiagonal, Blocks
 from pennylane_ht.states.covariances import DenseMoments, SparseMoments, moments_of
-from pennylane_ht.states.reference import read_reference
+from pennylane_ht.states.sparse_state import read_reference
 from tests.oracles import dense, random_commuting
 from tests.planning.checks import random_state
 

@@ -3,7 +3,7 @@ import pennylane as qml
 import pytest
 
 import pennylane_ht as ht
-from pennylane_ht.states.sectors import read_symmetries
+from pennylane_ht.states.symmetries import read_symmetries
 from tests.oracles import dense, spell
 
 PAIRING = {"ZI": 1.0, "IZ": 0.5, "XX": 0.3}

@@ -3,8 +3,8 @@ import pennylane as qml
 import pytest
 
 from pennylane_ht.core.observable import as_pauli_sum
-from pennylane_ht.states.reference import read_reference
 from pennylane_ht.states.selected_ci import MAX_BASIS_STATES, correlated_state
+from pennylane_ht.states.sparse_state import read_reference
 from tests.oracles import dense, random_terms
 
 

@@ -16,10 +16,8 @@ from pennylane_ht.planning.design import PlanningProblem
 from pennylane_ht.planning.observable_list import ObservableList, offsets_of
 from pennylane_ht.planning.plan_options import PlanOptions
 from pennylane_ht.states.covariances import MAX_DENSE_QUBITS
-from pennylane_ht.states.reference import Reference, read_reference
-from pennylane_ht.states.sectors import in_sector
-from pennylane_ht.states.sparse_state import State
-from pennylane_ht.states.symmetries import Symmetries
+from pennylane_ht.states.sparse_state import Reference, State, read_reference
+from pennylane_ht.states.symmetries import Symmetries, in_sector
 
 
 def encode_problem(problem: PlanningProblem) -> dict[str, Any]:

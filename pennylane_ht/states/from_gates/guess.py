@@ -14,9 +14,8 @@ from pennylane.operation import Operator
 
 from pennylane_ht.core.paulis import PauliTable
 from pennylane_ht.states.covariances import SPARSE_SIZE
-from pennylane_ht.states.from_gates.propagated_state import PropagatedState
 from pennylane_ht.states.from_gates.rotation_circuit import RotationCircuit, rotation_circuit
-from pennylane_ht.states.from_gates.sparse_simulation import simulate
+from pennylane_ht.states.from_gates.simulation import PropagatedState, simulate
 from pennylane_ht.states.sparse_state import State
 
 MAX_LOSS = 0.3  # A guess that has dropped more is no better than none.

@@ -22,7 +22,7 @@ from pennylane_ht.grouping.cache import GroupingCache
 from pennylane_ht.grouping.grouping import Grouping, require_edges
 from pennylane_ht.planning.plan import Plan
 from pennylane_ht.planning.plan_options import DEFAULT_TRUST, PLAN_KEYWORDS, PlanOptions
-from pennylane_ht.states.sectors import read_symmetries
+from pennylane_ht.states.symmetries import read_symmetries
 from pennylane_ht.tapes.options.backend_facts import BackendFacts
 from pennylane_ht.tapes.options.option_checks import TRANSFORM_KEYWORDS, loaded, read_adaptation
 from pennylane_ht.tapes.options.placement_checks import pinned_connectivity

@@ -21,7 +21,7 @@ from pennylane.transforms.core import BoundTransform, CompilePipeline, Transform
 
 from pennylane_ht.core.jit import Array
 from pennylane_ht.states.from_gates.gate_rotations import is_irreversible
-from pennylane_ht.states.from_gates.light_cones import light_cones
+from pennylane_ht.states.from_gates.invariants import light_cones
 from pennylane_ht.tapes.derivatives.variance_rule import (
     Combine,
     is_variance_of_sum,

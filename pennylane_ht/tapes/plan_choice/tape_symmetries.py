@@ -6,7 +6,7 @@ import numpy as np
 from pennylane.tape import QuantumScript
 
 from pennylane_ht.core.connectivity import Wire
-from pennylane_ht.states.from_gates.circuit_symmetries import proven_symmetries
+from pennylane_ht.states.from_gates.invariants import proven_symmetries
 from pennylane_ht.states.symmetries import Symmetries
 from pennylane_ht.tapes.options.tailoring import Tailoring
 

@@ -8,7 +8,7 @@ from pennylane_ht.planning.weights.fitting import (
     fit_to_state,
     observed_covariance,
 )
-from pennylane_ht.states.reference import read_reference
+from pennylane_ht.states.sparse_state import read_reference
 from tests.oracles import random_terms
 from tests.planning.checks import in_sector, noisy_chances, noisy_cost, random_state
 

@@ -4,7 +4,7 @@ import numpy as np
 import pennylane as qml
 import pytest
 
-from pennylane_ht.states.from_gates.circuit_symmetries import proven_symmetries
+from pennylane_ht.states.from_gates.invariants import proven_symmetries
 from tests.states.gates import FIXED, exact_means, random_gates, unusual_gates
 
 

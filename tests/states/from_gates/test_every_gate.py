@@ -4,9 +4,9 @@ import numpy as np
 import pennylane as qml
 import pytest
 
-from pennylane_ht.states.from_gates.circuit_symmetries import proven_symmetries
+from pennylane_ht.states.from_gates.invariants import proven_symmetries
 from pennylane_ht.states.from_gates.rotation_circuit import rotation_circuit
-from pennylane_ht.states.from_gates.sparse_simulation import simulate
+from pennylane_ht.states.from_gates.simulation import simulate
 from tests.states.gate_catalogue import examples, exported_gates
 
 NAMES = sorted(exported_gates())

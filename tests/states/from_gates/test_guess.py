@@ -6,7 +6,7 @@ import pytest
 
 from pennylane_ht.core.paulis import PauliTable
 from pennylane_ht.states.from_gates.guess import Guesser
-from pennylane_ht.states.from_gates.propagated_state import PropagatedState
+from pennylane_ht.states.from_gates.simulation import PropagatedState
 from pennylane_ht.states.sparse_state import State
 from tests.oracles import dense
 from tests.states.gates import brick_layers, final_state, heisenberg

@@ -7,7 +7,7 @@ import pennylane as qml
 import pytest
 
 from pennylane_ht.core.paulis import PauliTable
-from pennylane_ht.states.from_gates.light_cones import light_cones
+from pennylane_ht.states.from_gates.invariants import light_cones
 from tests.states.gates import brick_layers, exact_means, heisenberg, random_gates
 
 TEXTS = ["".join(letters) for letters in product("IXYZ", repeat=4)][1:]

@@ -8,9 +8,8 @@ import pytest
 
 from pennylane_ht.core.paulis import PauliTable
 from pennylane_ht.states.from_gates import gate_rotations
-from pennylane_ht.states.from_gates.pauli_propagation import propagate
 from pennylane_ht.states.from_gates.rotation_circuit import rotation_circuit
-from pennylane_ht.states.from_gates.sparse_simulation import simulate
+from pennylane_ht.states.from_gates.simulation import propagate, simulate
 from pennylane_ht.states.sparse_state import phases
 from tests.states.gates import brick_layers, exact_means, final_state, random_gates, unusual_gates
 
