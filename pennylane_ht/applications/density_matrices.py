@@ -20,8 +20,8 @@ from pennylane_ht.core.noise import Noise
 from pennylane_ht.core.observable import as_pauli_sum
 from pennylane_ht.core.options import SearchKeywords
 from pennylane_ht.estimation.estimate import Estimate
+from pennylane_ht.interop.encodings import mapping_name, read_fermions
 from pennylane_ht.interop.fermions import to_pauli_sentence
-from pennylane_ht.interop.ladder_products import mapping_name, read_fermions
 from pennylane_ht.states.symmetries import SymmetriesLike
 
 _ROUNDING = 1e-7  # Of an operator's norm. OpenFermion's transforms drop terms up to 1e-8.

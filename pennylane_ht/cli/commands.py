@@ -16,7 +16,7 @@ from pennylane_ht.core.connectivity import Connectivity
 from pennylane_ht.core.options import SearchKeywords, SearchOptions
 from pennylane_ht.grouping.find import extend_grouping, find_grouping
 from pennylane_ht.grouping.grouping import Grouping, require_edges
-from pennylane_ht.interop.formats.terms.term_collector import HamiltonianFile
+from pennylane_ht.interop.formats.terms import HamiltonianFile
 from pennylane_ht.interop.ht_grouper import write_ht_grouper
 from pennylane_ht.planning.plan_measurements import plan_measurements
 

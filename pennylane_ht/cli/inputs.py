@@ -25,8 +25,7 @@ from pennylane_ht.core.storage import read_text
 from pennylane_ht.estimation.shadow import Shadow
 from pennylane_ht.grouping.grouping import Grouping
 from pennylane_ht.interop.files import connectivity_in, hamiltonian_in
-from pennylane_ht.interop.formats.terms.spellings import parse_word
-from pennylane_ht.interop.formats.terms.term_collector import HamiltonianFile
+from pennylane_ht.interop.formats.terms import HamiltonianFile, parse_word
 from pennylane_ht.interop.ht_grouper import read_ht_grouper
 from pennylane_ht.planning.plan import Plan
 

@@ -19,10 +19,9 @@ from pennylane_ht.core.observable import PauliSum
 from pennylane_ht.estimation.shadow import Shadow
 from pennylane_ht.grouping.grouping import Grouping
 from pennylane_ht.grouping.sorted_insertion import sorted_insertion
-from pennylane_ht.interop.files import connectivity_in, hamiltonian_in
-from pennylane_ht.interop.formats.graphs.graph_formats import shape_name
-from pennylane_ht.interop.formats.plain_text import tidy
-from pennylane_ht.interop.formats.terms.term_collector import HamiltonianFile
+from pennylane_ht.interop.files import connectivity_in, hamiltonian_in, shape_name
+from pennylane_ht.interop.formats.terms import HamiltonianFile
+from pennylane_ht.interop.formats.text import tidy
 from pennylane_ht.planning.plan import Plan
 
 # The text is the name of a shape, such as "line", which takes its size from a Hamiltonian.

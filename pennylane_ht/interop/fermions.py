@@ -12,7 +12,7 @@ from pennylane_ht.core.connectivity import Wire, sorted_wires
 from pennylane_ht.core.observable import PauliSum, as_pauli_sum, terms_of
 from pennylane_ht.core.paulis import PauliTable
 from pennylane_ht.grouping.grouping import Group, Grouping
-from pennylane_ht.interop.ladder_products import encoded, is_tensor, mapping_name, read_fermions
+from pennylane_ht.interop.encodings import encoded, is_tensor, mapping_name, read_fermions
 from pennylane_ht.planning.plan import Fragment, Plan
 
 

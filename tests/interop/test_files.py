@@ -8,7 +8,9 @@ from hypothesis import strategies as st
 
 import pennylane_ht as ht
 from pennylane_ht.core import storage
-from pennylane_ht.interop.formats.terms import term_collector, term_formats, term_sums
+from pennylane_ht.interop import files
+from pennylane_ht.interop.formats import term_sums
+from pennylane_ht.interop.formats import terms as term_collector
 from tests.oracles import random_terms, sentence
 
 EXPECTED = sentence({"III": -1.5, "XIZ": 0.25, "IYY": -0.002})
@@ -137,13 +139,13 @@ def test_what_openfermion_prints_and_saves(saved, tmp_path):
 def test_coefficients_are_read_to_the_last_bit(terms):
     lines = "\n".join(f"{c!r} {text}" for text, c in terms.items())
     for text in (lines, json.dumps(terms)):
-        assert term_formats.parse_terms(text, False).terms.sentence() == sentence(terms)
+        assert files.parse_terms(text, False).terms.sentence() == sentence(terms)
 
 
 @given(st.text('IXYZxj0129.,+-e()[]{}":* \n', max_size=30))
 def test_any_text_gives_terms_or_a_one_line_message(text):
     try:
-        found = term_formats.parse_terms(text, False)
+        found = files.parse_terms(text, False)
     except ValueError as error:
         assert "\n" not in str(error)
     else:

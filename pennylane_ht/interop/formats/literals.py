@@ -1,6 +1,7 @@
 """Nested lists and mappings in JSON or Python's syntax, read without running anything.
 
-Every scalar stays text, so that one parser judges numbers and words for all formats.
+Every scalar stays text, so that one parser judges numbers and words for all formats. Lists and
+records in the layouts that pandas exports become tables.
 """
 
 import ast
@@ -8,11 +9,18 @@ import json
 import re
 import textwrap
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
-from pennylane_ht.interop.formats.plain_text import SHORTENED, PlacedError, quoted
+from pennylane_ht.interop.formats.text import (
+    MAX_PADDING,
+    SHORTENED,
+    PlacedError,
+    Row,
+    Table,
+    quoted,
+)
 
 # Python's parser takes about a hundred bytes of memory for each character.
 MAX_PYTHON_CHARACTERS = 32 << 20
@@ -177,3 +185,52 @@ def _contents(call: ast.Call) -> Value:
     content = [keyword.value for keyword in call.keywords if keyword.arg in _CONTENT_KEYWORDS]
     values = [_value_of(argument) for argument in call.args + content]
     return values[0] if len(values) == 1 else values
+
+
+def entry_rows(values: Sequence[Value]) -> list[Row]:
+    """One row for each entry of a list. A record within an entry becomes one cell."""
+    return [
+        Row(f"entry {number}", list(map(as_text, value if isinstance(value, list) else [value])))
+        for number, value in enumerate(values, 1)
+    ]
+
+
+def table_of_records(records: Sequence[Fields]) -> Table:
+    """One row for each record, and one column for each field."""
+    cells = [list(flattened(record)) for record in records]
+    found = list(map(dict, cells))
+    for number, (listed, distinct) in enumerate(zip(cells, found, strict=True), 1):
+        if len(listed) != len(distinct):
+            raise PlacedError(f"entry {number}", "a field appears twice")
+    heading = list({name: None for record in found for name in record})
+    if len(heading) * len(found) > MAX_PADDING * sum(map(len, found)):
+        raise ValueError("the entries do not have the same fields")
+    rows: list[Value] = [[record.get(name, "null") for name in heading] for record in found]
+    return Table(heading, entry_rows(rows))
+
+
+def table_of_columns(columns: Sequence[tuple[str, Value]]) -> Table:
+    """Columns that are lists of one length, or mappings from the row's label as from pandas."""
+    records: dict[object, list[tuple[str, Value]]] = {}
+    sizes = set()
+    for name, column in columns:
+        cells = column.items if isinstance(column, Fields) else list(enumerate(column))
+        sizes.add(len(cells))
+        for label, cell in cells:
+            records.setdefault(label, []).append((name, cell))
+    if len(sizes) > 1:
+        raise ValueError(f"the lists differ in length: {min(sizes)} and {max(sizes)} entries")
+    return table_of_records([Fields(items) for items in records.values()])
+
+
+def table_of_split_frame(document: Fields) -> Table | None:
+    """The table in pandas' "split" layout, with its index, or None for any other mapping."""
+    match dict(document.items):
+        case {"columns": list(names), "data": list(data), **others}:
+            rows, heading = entry_rows(data), list(map(as_text, names))
+            if isinstance(index := others.get("index"), list) and len(index) == len(rows):
+                labels = map(as_text, index)
+                rows = [Row(r.place, [next(labels), *r.cells]) for r in rows]
+                heading = ["", *heading]
+            return Table.of(heading, rows)
+    return None

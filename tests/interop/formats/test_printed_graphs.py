@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import pennylane_ht as ht
-from pennylane_ht.interop.formats.graphs.graph_formats import parse_connectivity
+from pennylane_ht.interop.files import parse_connectivity
 
 
 @st.composite

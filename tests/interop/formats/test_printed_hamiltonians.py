@@ -11,7 +11,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pennylane_ht.interop.formats.terms.term_formats import parse_terms
+from pennylane_ht.interop.files import parse_terms
 
 # Eighths survive the rounding of every printed form. Exact forms also get arbitrary doubles.
 EIGHTHS = st.integers(-40, 40).filter(bool).map(lambda count: count / 8)

@@ -1,23 +1,29 @@
-"""IBM's calibration data: the CSV from its web site, and a backend's properties as JSON."""
+"""Error rates in the providers' own files.
+
+These are the CSV from IBM's web site, an IBM backend's properties as JSON, and the rates that stand
+beside the graph in Braket's and Rigetti's JSON.
+"""
 
 import re
 from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
 
-from pennylane_ht.interop.formats.graphs.graph_collector import (
-    GraphCollector,
-    parse_rate,
-    parse_truth,
-)
-from pennylane_ht.interop.formats.literals import Fields, Value, as_text
-from pennylane_ht.interop.formats.numerals import with_decimal_points
-from pennylane_ht.interop.formats.plain_text import Place, PlacedError, quoted
-from pennylane_ht.interop.formats.tables import (
+from pennylane_ht.core.chips import with_braket_rates
+from pennylane_ht.core.placement import Chip, cz_errors, infidelity
+from pennylane_ht.interop.formats.graphs import GraphCollector, parse_rate, parse_truth
+from pennylane_ht.interop.formats.literals import Fields, Value, as_builtins, as_text
+from pennylane_ht.interop.formats.text import (
     DELIMITERS,
+    Place,
+    PlacedError,
     Table,
     is_missing,
     plain_name,
+    quoted,
     require_names,
     split_rows,
+    with_decimal_points,
 )
 
 _GATES = "cz|ecr|cnot|cx"  # Each makes a CZ in one use.
@@ -99,3 +105,36 @@ def _by_name(entries: Value) -> dict[str, str]:
     listed = entries if isinstance(entries, list) else []
     records = [dict(entry.items) for entry in listed if isinstance(entry, Fields)]
     return {plain_name(as_text(r.get("name", ""))): as_text(r.get("value", "")) for r in records}
+
+
+def read_provider_rates(fields: dict[str, Value], graph: GraphCollector) -> None:
+    """Add the rates in a device's record to the graph that was read from it."""
+    if "standardized" in fields:
+        name, with_rates = "standardized", with_braket_rates
+    elif {"architecture", "instructions"} <= fields.keys():
+        name, with_rates = "instructions", _with_rigetti_rates
+    else:
+        return
+    try:
+        graph.add_rates(with_rates(graph.chip(), as_builtins(fields[name])))
+    except (AttributeError, LookupError, TypeError, ValueError) as error:  # The edges still serve.
+        cause = error if isinstance(error, ValueError) else "it lacks parts of its schema"
+        graph.notes.append(f"the error rates in the field {name!r} are not read: {cause}")
+
+
+def _with_rigetti_rates(chip: Chip, calibration: Any) -> Chip:
+    """Each instruction lists its sites, with a fidelity such as fCZ or fRO."""
+    gates, readout, served = [], {}, set()
+    for instruction in calibration or ():
+        name = instruction["name"]
+        for site in instruction["sites"]:
+            qubits = tuple(map(int, site["node_ids"]))
+            served |= {frozenset(qubits)} if len(qubits) == 2 else set()
+            for figure in site["characteristics"]:
+                if figure["name"] == "fRO":
+                    readout[qubits[0]] = infidelity(figure["value"]), infidelity(figure["value"])
+                elif figure["name"] == f"f{name}" and len(qubits) == 2:
+                    gates.append((qubits, name.lower(), infidelity(figure["value"])))
+    # The architecture also lists couplers on which no gate runs.
+    dead = [(pair, 1.0) for pair in chip.pairs or () if served and frozenset(pair) not in served]
+    return replace(chip, errors=(*cz_errors(gates), *dead), readout_errors=tuple(readout.items()))

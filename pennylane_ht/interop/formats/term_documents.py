@@ -1,35 +1,56 @@
-"""A Hamiltonian in nested JSON or Python: records, parallel lists, or a field among others."""
+"""A Hamiltonian in JSON or Python: records, parallel lists, Cirq's objects, or one named field.
+
+The largest files are a flat mapping or list of pairs, such as ``{"XZ": 0.5}`` or ``[("XZ", 0.5)]``.
+That form is read entry by entry, with no tree in memory.
+"""
 
 import re
+from collections.abc import Iterator
 
-from pennylane_ht.interop.formats.literals import Fields, Value, as_text, parse_literal
-from pennylane_ht.interop.formats.numerals import looks_numeric
-from pennylane_ht.interop.formats.plain_text import quoted
-from pennylane_ht.interop.formats.records import (
+from pennylane_ht.interop.formats.literals import (
+    Fields,
+    Value,
+    as_builtins,
+    as_text,
     entry_rows,
+    parse_literal,
     table_of_columns,
     table_of_records,
     table_of_split_frame,
 )
-from pennylane_ht.interop.formats.tables import Table, is_whole, plain_name
-from pennylane_ht.interop.formats.terms import term_columns
-from pennylane_ht.interop.formats.terms.cirq_json import without_cirq_objects
-from pennylane_ht.interop.formats.terms.scans import refuse_openfermion_scan
-from pennylane_ht.interop.formats.terms.spellings import is_word
-from pennylane_ht.interop.formats.terms.term_collector import TermCollector
-from pennylane_ht.interop.formats.terms.term_sums import read_sum
-from pennylane_ht.interop.formats.terms.term_tables import table_of_terms
+from pennylane_ht.interop.formats.term_sums import read_sum, refuse_openfermion_scan
+from pennylane_ht.interop.formats.term_tables import (
+    IMAGINARY_NAME,
+    QUBITS_NAME,
+    REAL_NAME,
+    VALUE_NAME,
+    WORD_NAME,
+    read_columns,
+    table_of_terms,
+)
+from pennylane_ht.interop.formats.terms import TermCollector, is_word
+from pennylane_ht.interop.formats.text import (
+    SHORTENED,
+    PlacedError,
+    Table,
+    is_whole,
+    line_at,
+    looks_numeric,
+    parse_number,
+    plain_name,
+    quoted,
+)
 
 # Qiskit's classes fix the order of their labels. A bare list of labels does not.
 _QISKIT_OBJECT = re.compile(r"\b(?:SparsePauliOp[.(]|PauliList\(|Pauli\()|dtype=\[\('labels'")
 
 _COLUMN_NAME = "|".join(
     (
-        term_columns.WORD_NAME,
-        term_columns.VALUE_NAME,
-        term_columns.REAL_NAME,
-        term_columns.IMAGINARY_NAME,
-        term_columns.QUBITS_NAME,
+        WORD_NAME,
+        VALUE_NAME,
+        REAL_NAME,
+        IMAGINARY_NAME,
+        QUBITS_NAME,
     )
 )
 _CONSTANT_NAME = r"constant( term)?|offset|identity( coef\w*)?"
@@ -40,6 +61,16 @@ _HAMILTONIAN_NAME = r"(qubit )?hamiltonian"
 _AUXILIARY = "auxiliary_operators"  # Where symmer keeps its other operators.
 _TERMS_NAME = r"(pauli )?(pauli|string|word|term|label)s?"
 _PRINTED_SUM = re.compile(r"(?=[\s(\[+-]*+\d[^IXYZ\]]*+.)[\s\d.eijIXYZ()\[\]*@,^+-]++\Z")
+
+_STRING = r""""[^"\n]*+"|'[^'\n]*+'"""
+_VALUE = rf"({_STRING}|[\w.+-]*+\([^()\n]*+\)|[\w.+-]++)"
+_ENTRY = {
+    "{": re.compile(rf"({_STRING})\s*+:\s*+{_VALUE}\s*+(?:,\s*+|(?=\}})|\Z)"),
+    "[": re.compile(rf"[\[(]\s*+{_VALUE}\s*+,\s*+{_VALUE}\s*+[\])]\s*+(?:,\s*+|(?=\])|\Z)"),
+}
+_OPENING = re.compile(r"\s*+([{\[])\s*+")
+_NESTED_VALUE = re.compile(r":\s*+[\[{]")
+_CLOSING = {"{": "}", "[": "]"}
 
 
 def read_document(text: str, terms: TermCollector) -> None:
@@ -64,7 +95,7 @@ def _read_value(value: Value, terms: TermCollector) -> None:
     else:
         _read_named_fields(value, terms)
         return
-    term_columns.read_columns(table, terms)
+    read_columns(table, terms)
 
 
 def _table_of_list(entries: list[Value], terms: TermCollector) -> Table:
@@ -148,7 +179,7 @@ def _read_named_fields(document: Fields, terms: TermCollector) -> None:
     if isinstance(holder, str):  # A record that is the only term.
         table = table_of_records([document])
     elif _is_column_of_words(holder):
-        qubits = term_columns.QUBITS_NAME  # A flat list under such a name is the whole register.
+        qubits = QUBITS_NAME  # A flat list under such a name is the whole register.
         columns = [c for c in columns if not re.fullmatch(qubits, c[0]) or _is_nested(c[1])]
         others = [(k, v) for k, v in rest if not isinstance(v, str)]
         table = table_of_columns([(name, holder), *(columns or others)])
@@ -157,7 +188,7 @@ def _read_named_fields(document: Fields, terms: TermCollector) -> None:
     else:
         _read_value(holder, terms)
         return
-    term_columns.read_columns(table, terms)
+    read_columns(table, terms)
 
 
 def _hamiltonian_among(
@@ -226,3 +257,89 @@ def _holds_words(value: Value) -> bool:
     if isinstance(value, Fields):
         return any(_holds_words(key) or _holds_words(item) for key, item in value.items[:20])
     return any(map(_holds_words, value[:20]))
+
+
+def without_cirq_objects(value: Value) -> Value:
+    """A value in which Cirq's operators and numbers, at any depth, have their plain forms."""
+    if isinstance(value, str):
+        return value
+    if isinstance(value, list):
+        return list(map(without_cirq_objects, value))
+    match dict(value.items):
+        case {"cirq_type": "complex", "real": real, "imag": imaginary}:
+            return [real, imaginary]
+        case {"cirq_type": "PauliSum", "items": list(items)}:
+            return list(map(_term, items))
+        case {"cirq_type": "PauliString", "qubit_pauli_map": factors, "coefficient": coefficient}:
+            return _term([factors, coefficient])
+        case {"cirq_type": "SingleQubitPauliStringGateOperation", "qubit": qubit, "pauli": pauli}:
+            return _term([[[qubit, pauli]], "1"])
+    return Fields([(key, without_cirq_objects(item)) for key, item in value.items])
+
+
+def _term(item: Value) -> Value:
+    match item:
+        case [list(factors), coefficient]:
+            word = " ".join(map(_factor, factors)) or "I"
+            return Fields([("word", word), ("coefficient", without_cirq_objects(coefficient))])
+    raise ValueError(f"{quoted(as_text(item))} is not a term of Cirq's PauliSum")
+
+
+def _factor(pair: Value) -> str:
+    """A line qubit is its number, a grid qubit its row and column, and a named one its name."""
+    match as_builtins(pair):
+        case [dict(qubit), {"cirq_type": str(gate)}] if re.fullmatch(r"_Pauli[XYZ]", gate):
+            match qubit:
+                case {"cirq_type": "LineQubit" | "LineQid", "x": number}:
+                    return f"{gate[-1]}({number})"
+                case {"row": row, "col": column}:
+                    return f"{gate[-1]}(({row}, {column}))"
+                case {"name": str(name)}:
+                    return f"{gate[-1]}({name!r})"
+    raise ValueError(f"{quoted(as_text(pair))} is not a Pauli on a line, grid or named qubit")
+
+
+def is_flat_pairs(text: str) -> bool:
+    """Whether a text opens with one pair of a quoted word and a number, and nests no deeper."""
+    opening = _OPENING.match(text)
+    entry = _ENTRY[opening[1]].match(text, opening.end()) if opening else None
+    if entry is None or _NESTED_VALUE.search(text):
+        return False
+    word, value = _word_and_value(entry)
+    return (is_word(word) or not word) and parse_number(value) is not None
+
+
+def read_pairs(text: str, terms: TermCollector) -> None:
+    """Read a text for which ``is_flat_pairs`` holds."""
+    for line, word, value in _entries(text):
+        terms.add_text(word, value, line)
+
+
+def _word_and_value(entry: re.Match[str]) -> tuple[str, str]:
+    first, second = (part.strip("\"'") for part in entry.groups())
+    return (first, second) if entry[1][0] in "\"'" and not is_word(second) else (second, first)
+
+
+def _entries(text: str) -> Iterator[tuple[int, str, str]]:
+    opening = _OPENING.match(text)
+    assert opening is not None
+    bracket, position = opening[1], opening.end()
+    line = line_at(text, position)
+    while entry := _ENTRY[bracket].match(text, position):
+        yield line, *_word_and_value(entry)
+        line, position = line + entry[0].count("\n"), entry.end()
+    closing, rest = _CLOSING[bracket], text[position:].rstrip()
+    if rest == closing:
+        return
+    if closing not in rest:
+        end = line_at(text, len(text.rstrip()))
+        raise PlacedError(end, f"the file ends before its closing '{closing}'")
+    if rest.startswith(closing):
+        extra = rest[1:].lstrip()
+        line += rest.count("\n") - extra.count("\n")
+        raise PlacedError(line, f"{quoted(extra)} follows the closing '{closing}'")
+    if rest.startswith("..."):
+        raise PlacedError(line, SHORTENED)
+    example = '"XZ": 0.5,' if bracket == "{" else '["XZ", 0.5],'
+    found = quoted(rest.partition("\n")[0].strip())
+    raise PlacedError(line, f"expected an entry such as {example} but found {found}")

@@ -1,25 +1,39 @@
-"""A graph in nested JSON or Python, from networkx, pandas, Qiskit, IBM, Braket or Rigetti."""
+"""A device graph in a nested document: JSON or Python, GraphML or GML.
+
+The JSON and Python come from networkx, pandas, Qiskit, IBM, Braket or Rigetti. networkx parses
+GraphML and GML.
+"""
 
 import re
 from itertools import combinations
+from xml.etree.ElementTree import ParseError
+
+import networkx as nx
 
 from pennylane_ht.core.connectivity import check_qubit_count
-from pennylane_ht.interop.formats.graphs.graph_collector import GraphCollector, parse_qubit
-from pennylane_ht.interop.formats.graphs.graph_lines import read_cells
-from pennylane_ht.interop.formats.graphs.graph_rows import read_rows
-from pennylane_ht.interop.formats.graphs.graph_tables import END_NAME, read_headed, split_pair
-from pennylane_ht.interop.formats.graphs.ibm_calibration import read_properties
-from pennylane_ht.interop.formats.graphs.provider_rates import read_provider_rates
-from pennylane_ht.interop.formats.literals import Fields, Value, as_text, flattened, parse_literal
-from pennylane_ht.interop.formats.numerals import looks_numeric
-from pennylane_ht.interop.formats.plain_text import PlacedError, quoted
-from pennylane_ht.interop.formats.records import (
+from pennylane_ht.interop.formats.calibration import read_properties, read_provider_rates
+from pennylane_ht.interop.formats.graph_tables import END_NAME, read_cells, read_headed, split_pair
+from pennylane_ht.interop.formats.graphs import GraphCollector, parse_qubit, read_rows
+from pennylane_ht.interop.formats.literals import (
+    Fields,
+    Value,
+    as_text,
     entry_rows,
+    flattened,
+    parse_literal,
     table_of_columns,
     table_of_records,
     table_of_split_frame,
 )
-from pennylane_ht.interop.formats.tables import Row, Table, is_whole, plain_name
+from pennylane_ht.interop.formats.text import (
+    PlacedError,
+    Row,
+    Table,
+    is_whole,
+    looks_numeric,
+    plain_name,
+    quoted,
+)
 
 # Fields that hold the graph, or a record that holds it. The first that is present is read.
 _GRAPH_NAMES = (
@@ -189,3 +203,31 @@ def _read_neighbours(mapping: Fields, graph: GraphCollector) -> None:
             for other in others:
                 graph.add_edge(qubit, as_text(other), f"the key {quoted(qubit)}")
     _read_list(edges, graph)
+
+
+def read_graphml(text: str, graph: GraphCollector) -> None:
+    """Read GraphML. A file that defines entities is refused, since they can expand without end."""
+    if "<!ENTITY" in text:
+        raise ValueError("GraphML that defines XML entities is not read")
+    try:
+        parsed = nx.parse_graphml(text.strip())
+    except (ParseError, nx.NetworkXError, KeyError, TypeError, ValueError) as error:
+        raise ValueError(f"this is not valid GraphML ({error})") from None
+    _add_graph(parsed, graph)
+
+
+def read_gml(text: str, graph: GraphCollector) -> None:
+    """Read GML. Qubits are named by their labels, or by their numbers if they have none."""
+    try:
+        parsed = nx.parse_gml(text, label="label" if "label" in text else "id")
+    except (nx.NetworkXError, RecursionError, TypeError, AttributeError, IndexError) as error:
+        raise ValueError(f"this is not valid GML ({str(error).splitlines()[0]:.80})") from None
+    _add_graph(parsed, graph)
+
+
+def _add_graph(parsed: nx.Graph, graph: GraphCollector) -> None:
+    for node in parsed:
+        graph.add_qubit(str(node), "the list of nodes")
+    for number, (first, second, data) in enumerate(parsed.edges(data=True), 1):
+        attributes = {str(key): str(value) for key, value in data.items()}
+        graph.add_described_edge(str(first), str(second), f"edge {number}", attributes)

@@ -1,1 +1,0 @@
-"""Device graphs as text: ``graph_formats`` tells the format, and each other module reads one."""

@@ -1,1 +1,0 @@
-"""Hamiltonians as text: ``term_formats`` tells the format, and each other module reads one."""
