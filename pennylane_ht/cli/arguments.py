@@ -1,12 +1,19 @@
-"""The command line's options and their help. This module imports nothing that is slow to load."""
+"""The command line's options, their help, and the lines that it writes to the terminal.
+
+This module imports nothing that is slow to load.
+"""
 
 import argparse
+import os
+import sys
 from collections.abc import Sequence
 from functools import partial
 from typing import NoReturn
 
 import pennylane_ht
-from pennylane_ht.cli.console import PROGRAM, STANDARD_STREAM, one_line
+
+PROGRAM = "pennylane-ht"
+STANDARD_STREAM = "-"  # As a file name: standard input, or standard output after -o.
 
 # The library's own lists import PennyLane. A test keeps these copies equal to them.
 SOLVERS = (
@@ -54,6 +61,25 @@ example:
   pennylane-ht inspect grouping.json --hamiltonian h.json --circuits
 """,
 }
+
+
+def one_line(message: object) -> str:
+    """A message with its line breaks and other control characters spelled out."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(message))
+
+
+def tell(message: str) -> None:
+    """Write one line to the error stream."""
+    print(f"{PROGRAM}: {one_line(message)}", file=sys.stderr, flush=True)
+
+
+def report(text: str) -> None:
+    """Write a result to standard output."""
+    try:
+        print(text, flush=True)
+    except BrokenPipeError:
+        # The reader has seen enough, as with `| head`. The rest goes nowhere, also at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 class _Parser(argparse.ArgumentParser):

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from pennylane_ht.cli import inputs
-from pennylane_ht.cli.console import PROGRAM, STANDARD_STREAM, one_line, report, tell
+from pennylane_ht.cli.arguments import PROGRAM, STANDARD_STREAM, one_line, report, tell
 from pennylane_ht.cli.inspection import describe_grouping
 from pennylane_ht.core import storage
 from pennylane_ht.core.connectivity import Connectivity

@@ -15,8 +15,7 @@ from argparse import Namespace
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 
-from pennylane_ht.cli.arguments import parse_arguments
-from pennylane_ht.cli.console import STANDARD_STREAM, report, tell
+from pennylane_ht.cli.arguments import STANDARD_STREAM, parse_arguments, report, tell
 
 FAILED = 1
 INTERRUPTED = 128 + signal.SIGINT  # The status that shells give a program ended by Ctrl-C.

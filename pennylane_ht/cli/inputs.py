@@ -11,8 +11,7 @@ import numpy as np
 import pennylane as qml
 from pennylane.pauli import PauliSentence, PauliWord
 
-from pennylane_ht.cli.arguments import DEVICE_NOISE, FOUND_SYMMETRIES
-from pennylane_ht.cli.console import STANDARD_STREAM, tell
+from pennylane_ht.cli.arguments import DEVICE_NOISE, FOUND_SYMMETRIES, STANDARD_STREAM, tell
 from pennylane_ht.core.connectivity import (
     CONNECTIVITY_NAMES,
     Connectivity,

@@ -11,7 +11,7 @@ import networkx as nx
 import numpy as np
 
 from pennylane_ht.cli import inputs
-from pennylane_ht.cli.console import PROGRAM, tell
+from pennylane_ht.cli.arguments import PROGRAM, tell
 from pennylane_ht.core.circuit import ReadoutCircuit
 from pennylane_ht.core.connectivity import Connectivity
 from pennylane_ht.core.noise import Noise
