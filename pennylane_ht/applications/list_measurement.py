@@ -14,6 +14,7 @@ from pennylane_ht.core.connectivity import Connectivity, Wire, sorted_wires
 from pennylane_ht.core.memo import Memo
 from pennylane_ht.core.noise import Noise, checked_noise
 from pennylane_ht.core.options import SearchKeywords, SearchOptions
+from pennylane_ht.core.paulis import positions
 from pennylane_ht.estimation.estimate import Estimate
 from pennylane_ht.grouping.cache import related
 from pennylane_ht.grouping.find import find_grouping
@@ -25,7 +26,7 @@ from pennylane_ht.planning.plan_options import ErrorsLike, PlanOptions, read_err
 from pennylane_ht.planning.weights.fitting import fit_to_state
 from pennylane_ht.states.from_gates.guess import Guess, Guesser
 from pennylane_ht.states.from_gates.invariants import proven_symmetries
-from pennylane_ht.states.sparse_state import State, fingerprints, positions
+from pennylane_ht.states.sparse_state import State, fingerprints
 from pennylane_ht.states.symmetries import Symmetries, SymmetriesLike, read_symmetries
 
 _PLANS = 4

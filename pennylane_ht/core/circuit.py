@@ -218,7 +218,7 @@ def restricted(circuit: ReadoutCircuit, wires: tuple[Wire, ...]) -> ReadoutCircu
 def signed_supports(circuit: ReadoutCircuit, words: PauliTable) -> tuple[Array, Array]:
     """Each word's sign, and a Boolean (words, wires) matrix that marks its Z-word."""
     table = circuit._covering(words)
-    signs, support = z_images(table.letters(), *arrays_of(circuit, table.wires))
+    signs, support = _z_images(table.letters(), *arrays_of(circuit, table.wires))
     if not signs.all():
         raise ValueError(f"the circuit does not read {words.describe(int(np.argmin(signs != 0)))}")
     return signs, support[:, : len(words.wires)]
@@ -263,7 +263,7 @@ def read_mask(words: PauliTable, layer: Array, pairs: Array) -> Array:
     return unpack_bits(~unread, len(words)).view(bool)
 
 
-def z_images(letters: Array, layer: Array, pairs: Array) -> tuple[Array, Array]:
+def _z_images(letters: Array, layer: Array, pairs: Array) -> tuple[Array, Array]:
     """Each word's sign (0 if it is not read) and the qubits of its Z-word, as a Boolean matrix."""
     signs, support = np.empty(len(letters), np.int8), np.empty(letters.shape, np.uint8)
     _conjugate(np.ascontiguousarray(letters), layer, pairs, signs, support)

@@ -10,7 +10,7 @@ from collections.abc import Hashable, Iterable, Mapping, Sequence
 from itertools import combinations, pairwise
 from numbers import Integral, Real
 from types import MappingProxyType
-from typing import Any, NamedTuple, TypeGuard
+from typing import Any, TypeGuard
 
 import networkx as nx
 import numpy as np
@@ -168,8 +168,10 @@ class Connectivity:
     @classmethod
     def grid(cls, rows: int, columns: int) -> "Connectivity":
         """A square lattice, numbered row by row."""
-        lattice = grid(rows, columns)
-        return cls(lattice.edges, wires=range(lattice.qubits))
+        check_qubit_count(count := _positive(rows, "rows") * _positive(columns, "columns"))
+        across = [(q, q + 1) for q in range(count) if (q + 1) % columns]
+        down = [(q, q + columns) for q in range(count - columns)]
+        return cls(across + down, wires=range(count))
 
     @classmethod
     def heavy_hex(cls, rows: int, columns: int) -> "Connectivity":
@@ -177,8 +179,17 @@ class Connectivity:
 
         Qubits are numbered line by line, each line followed by the bridges below it.
         """
-        lattice = heavy_hex(rows, columns)
-        return cls(lattice.edges, wires=range(lattice.qubits))
+        check_qubit_count(_positive(rows, "rows") * _positive(columns, "columns"))
+        edges: list[tuple[int, int]] = []
+        start = 0
+        for row in range(rows):
+            edges += pairwise(range(start, start + columns))
+            bridged = range(2 * (row % 2), columns, 4) if row + 1 < rows else range(0)
+            below = start + columns + len(bridged)
+            for bridge, column in enumerate(bridged, start + columns):
+                edges += [(start + column, bridge), (bridge, below + column)]
+            start = below
+        return cls(edges, wires=range(start))
 
     def has_edge(self, first: Wire, second: Wire) -> bool:
         """Whether a CZ can act on two wires."""
@@ -270,22 +281,9 @@ def checked_edge(edge: Any) -> Edge:
     return first, second
 
 
-def named_connectivity(name: str, wires: Iterable[Wire]) -> Connectivity | None:
-    """The graph that one of ``CONNECTIVITY_NAMES`` means for some wires; None for other text.
-
-    In a lattice, an integer wire is the qubit of that number, and in a grid or a square lattice
-    a pair of integers is a row and a column. Other labels fill the lattice in wire order.
-    """
-    known = canonical_name(name)
-    if known is None:
-        return None
-    edges, labels = named_graph(known, sorted_wires(wires))
-    return Connectivity(edges, wires=labels)
-
-
 def _listed(wires: int | Iterable[Wire]) -> list[Wire]:
     if not isinstance(wires, Iterable):
-        check_qubit_count(positive(wires, "the number of wires"))
+        check_qubit_count(_positive(wires, "the number of wires"))
         return list(range(wires))
     listed = list(wires)
     check_qubit_count(len(listed))
@@ -310,36 +308,7 @@ def _probability(rate: object, owner: str) -> float:
     return float(rate)
 
 
-class Lattice(NamedTuple):
-    """A graph on the qubits 0 to ``qubits - 1``."""
-
-    edges: list[tuple[int, int]]
-    qubits: int
-
-
-def grid(rows: int, columns: int) -> Lattice:
-    """A square lattice, numbered row by row."""
-    check_qubit_count(count := positive(rows, "rows") * positive(columns, "columns"))
-    across = [(q, q + 1) for q in range(count) if (q + 1) % columns]
-    return Lattice(across + [(q, q + columns) for q in range(count - columns)], count)
-
-
-def heavy_hex(rows: int, columns: int) -> Lattice:
-    """Lines of qubits, each followed by the bridges that join it to the next line."""
-    check_qubit_count(positive(rows, "rows") * positive(columns, "columns"))
-    edges: list[tuple[int, int]] = []
-    start = 0
-    for row in range(rows):
-        edges += pairwise(range(start, start + columns))
-        bridged = range(2 * (row % 2), columns, 4) if row + 1 < rows else range(0)
-        below = start + columns + len(bridged)
-        for bridge, column in enumerate(bridged, start + columns):
-            edges += [(start + column, bridge), (bridge, below + column)]
-        start = below
-    return Lattice(edges, start)
-
-
-def positive(size: object, name: str) -> int:
+def _positive(size: object, name: str) -> int:
     """Check the size of a graph."""
     if not isinstance(size, Integral) or size < 1:
         raise ValueError(f"{name} must be a positive whole number, got {size!r}")
@@ -355,46 +324,54 @@ def canonical_name(name: str) -> str | None:
     return name if name in _SHAPES else None
 
 
-def named_graph(name: str, wires: Sequence[Wire]) -> tuple[Sequence[Edge], Sequence[Wire]]:
-    """The edges and wires that a canonical name means for some wires, given in wire order."""
-    if name == "none":
-        return [], wires
-    if name == "star":
-        return [(wires[0], leaf) for leaf in wires[1:]], wires
-    if name == "all":
-        check_qubit_count(len(wires))
-        return list(combinations(wires, 2)), wires
-    if name not in ("line", "ring"):
-        return _on_lattice(name, wires)
+def named_connectivity(name: str, wires: Iterable[Wire]) -> Connectivity | None:
+    """The graph that one of ``CONNECTIVITY_NAMES`` means for some wires; None for other text.
+
+    In a lattice, an integer wire is the qubit of that number, and in a grid or a square lattice
+    a pair of integers is a row and a column. Other labels fill the lattice in wire order.
+    """
+    known = canonical_name(name)
+    if known is None:
+        return None
+    wires = sorted_wires(wires)
+    if known == "none":
+        return Connectivity(wires=wires)
+    if known == "star":
+        return Connectivity([(wires[0], leaf) for leaf in wires[1:]], wires=wires)
+    if known == "all":
+        return Connectivity.complete(wires)
+    if known not in ("line", "ring"):
+        return _on_lattice(known, wires)
     edges: Sequence[Edge] = list(pairwise(wires))
     if _are_numbers(wires):  # A skipped number is a qubit in between, which a CZ cannot jump.
         edges = [(a, b) for a, b in pairwise(wires) if b - a == 1]
-    closing = [(wires[0], wires[-1])] if name == "ring" and len(wires) > 1 else []
-    return [*edges, *closing], wires
+    closing = [(wires[0], wires[-1])] if known == "ring" and len(wires) > 1 else []
+    return Connectivity([*edges, *closing], wires=wires)
 
 
-def _on_lattice(name: str, wires: Sequence[Wire]) -> tuple[Sequence[Edge], Sequence[Wire]]:
+def _on_lattice(name: str, wires: Sequence[Wire]) -> Connectivity:
     kind, _, size = name.partition(":")
     if kind == "square-lattice":
         if _are_sites(wires):
             present = set(wires)
             steps = (((r, c), to) for r, c in wires for to in ((r, c + 1), (r + 1, c)))
-            return [step for step in steps if step[1] in present], wires
+            return Connectivity([step for step in steps if step[1] in present], wires=wires)
         count = max([0, *wires]) + 1 if _are_numbers(wires) else len(wires)
         check_qubit_count(count)
-        rows = columns = math.isqrt(count - 1) + 1
-        lattice = Lattice(grid(rows, columns).edges, count)
+        columns = math.isqrt(count - 1) + 1
+        lattice = Connectivity.grid(columns, columns).restricted_to(range(count))
     else:
         rows, columns = map(int, size.split("x"))
-        lattice = (grid if kind == "grid" else heavy_hex)(rows, columns)
-    labels = wires
+        lattice = (Connectivity.grid if kind == "grid" else Connectivity.heavy_hex)(rows, columns)
     if _are_numbers(wires):
-        labels = range(lattice.qubits)
-    elif kind == "grid" and _are_sites(wires):
-        labels = [divmod(qubit, columns) for qubit in range(lattice.qubits)]
-    elif len(wires) > lattice.qubits:
-        raise ValueError(f"{name!r} has {lattice.qubits} qubits, too few for {len(wires)} wires")
-    return [(labels[a], labels[b]) for a, b in lattice.edges if max(a, b) < len(labels)], labels
+        return lattice
+    count = len(lattice.wires)
+    if kind == "grid" and _are_sites(wires):
+        wires = [divmod(qubit, columns) for qubit in range(count)]
+    elif len(wires) > count:
+        raise ValueError(f"{name!r} has {count} qubits, too few for {len(wires)} wires")
+    pairs = index_pairs(lattice.edges, range(len(wires))).tolist()
+    return Connectivity([(wires[a], wires[b]) for a, b in pairs], wires=wires)
 
 
 def _are_numbers(wires: Sequence[Wire]) -> TypeGuard[Sequence[int]]:

@@ -41,7 +41,7 @@ def known_flags(**flags: bool) -> dict[str, bool]:
     return {name: value for name, value in flags.items() if hasattr(CPUTargetOptions, name)}
 
 
-def ignore_literals(dispatcher: Any) -> None:
+def _ignore_literals(dispatcher: Any) -> None:
     """Stop Numba from compiling another copy of a function for each constant passed to it."""
     try:
         specialise, unliteral = dispatcher.get_call_template, numba.types.unliteral
@@ -166,7 +166,7 @@ def _compile_outer(function: _Function, attribute: str | None = None) -> _Functi
 def _compile_inner(function: _Function, **options: object) -> _Function:
     _stamp(function)
     dispatcher = numba.njit(**options, **_FLAGS, **known_flags(no_cpython_wrapper=True))(function)
-    ignore_literals(dispatcher)
+    _ignore_literals(dispatcher)
     return cast(_Function, dispatcher)
 
 

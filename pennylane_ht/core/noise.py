@@ -80,9 +80,9 @@ class Noise:
             if not readout.readout_errors:
                 raise ValueError("the connectivity knows no readout error rates")
             readout = readout.readout_errors
-        self._readout = checked_readout(readout)
-        self._cz = checked_cz(cz)
-        self._state = checked_state(state)
+        self._readout = _by_wire(readout, _flip_pair)
+        self._cz = _checked_cz(cz)
+        self._state = _by_wire(state, _state_rate)
         self._key = tuple(frozenset(r.items()) if isinstance(r, dict) else r for r in self._plain())
 
     @property
@@ -131,13 +131,52 @@ class Noise:
 
 
 def encode_noise(noise: Noise) -> dict[str, Any]:
-    """A JSON object that stands on its own, with its own list of wires."""
-    return encode_rates(noise.readout, noise.cz, noise.state)
+    """The rates as JSON. A mapping becomes a list of records, with positions in ``wires``."""
+    readout, cz, state = noise.readout, noise.cz, noise.state
+    edges = list(cz) if isinstance(cz, Mapping) else []
+    named = [wire for rates in (readout, state) if isinstance(rates, Mapping) for wire in rates]
+    wires = sorted_wires([*named, *(wire for edge in edges for wire in edge)])
+
+    def by_wire(rates: Any) -> Any:
+        if not isinstance(rates, Mapping):
+            return rates
+        return [{"wire": q, "rate": rates[wire]} for q, wire in enumerate(wires) if wire in rates]
+
+    pairs = sorted(index_pairs(edges, wires).tolist())
+    return {
+        "wires": storage.encode_wires(wires),
+        "readout": by_wire(readout),
+        "cz": [{"edge": [a, b], "rate": cz[wires[a], wires[b]]} for a, b in pairs]
+        if isinstance(cz, Mapping)
+        else cz,
+        "state": by_wire(state),
+    }
 
 
 def decode_noise(record: Any) -> Noise:
     """The inverse of ``encode_noise``. Any fault is a ``ValueError``."""
-    return Noise(*decode_rates(record))
+    wires = storage.decode_wires(record)
+
+    def wire_of(entry: Any) -> Wire:
+        if not 0 <= (position := storage.field(entry, "wire", int)) < len(wires):
+            raise ValueError(f"the field 'wire' holds {position}, not a position in 'wires'")
+        return wires[position]
+
+    def edge_of(entry: Any) -> Edge:
+        listed = {"edge": [storage.field(entry, "edge", list)]}
+        ((a, b),) = storage.decode_pairs(listed, "edge", len(wires))
+        return wires[a], wires[b]
+
+    def decode(name: str, key_of: Callable[[Any], Any]) -> Any:
+        value = storage.field(record, name, int | float | list | tuple)
+        if not isinstance(value, list) or (value and not isinstance(value[0], dict)):
+            return value
+        rates = {key_of(entry): storage.field(entry, "rate", object) for entry in value}
+        if len(rates) < len(value):
+            raise ValueError(f"the field {name!r} gives one rate twice")
+        return rates
+
+    return Noise(decode("readout", wire_of), decode("cz", edge_of), decode("state", wire_of))
 
 
 def noise_of(connectivity: Connectivity) -> Noise:
@@ -237,80 +276,17 @@ def _look_up(rates: Any, keys: Sequence[Any], default: Any) -> list[Any]:
     return [rates] * len(keys)
 
 
-def checked_readout(given: Any) -> ReadoutRates:
-    """Flip chances as pairs: of reading 1 for 0, and 0 for 1."""
-    return _by_wire(given, _flip_pair)
-
-
-def checked_state(given: Any) -> StateRates:
-    """Chances of a Pauli error on a qubit of the state."""
-    return _by_wire(given, lambda r, owner: _rate(r, "state", owner, FULLY_DEPOLARISING_STATE))
-
-
-def checked_cz(given: Any) -> CzRates:
+def _checked_cz(given: Any) -> CzRates:
     """Chances of a Pauli error after a CZ, with each edge in wire order."""
     if not isinstance(given, Mapping):
         return _rate(given, "CZ", "every edge", FULLY_DEPOLARISING_CZ)
     rates: dict[Edge, float] = {}
     for edge, value in given.items():
         rate = _rate(value, "CZ", f"edge {edge!r}", FULLY_DEPOLARISING_CZ)
-        if rates.setdefault(_oriented(edge), rate) != rate:
+        first, second = sorted_wires(checked_edge(edge))
+        if rates.setdefault((first, second), rate) != rate:
             raise ValueError(f"the edge {edge!r} has a different CZ error rate in each direction")
     return MappingProxyType(rates)
-
-
-def _oriented(edge: Any) -> Edge:
-    """An edge with its ends in wire order."""
-    first, second = sorted_wires(checked_edge(edge))
-    return first, second
-
-
-def encode_rates(readout: ReadoutRates, cz: CzRates, state: StateRates) -> dict[str, Any]:
-    """The rates as JSON. A mapping becomes a list of records, with positions in ``wires``."""
-    edges = list(cz) if isinstance(cz, Mapping) else []
-    named = [wire for rates in (readout, state) if isinstance(rates, Mapping) for wire in rates]
-    wires = sorted_wires([*named, *(wire for edge in edges for wire in edge)])
-
-    def by_wire(rates: Any) -> Any:
-        if not isinstance(rates, Mapping):
-            return rates
-        return [{"wire": q, "rate": rates[wire]} for q, wire in enumerate(wires) if wire in rates]
-
-    pairs = sorted(index_pairs(edges, wires).tolist())
-    return {
-        "wires": storage.encode_wires(wires),
-        "readout": by_wire(readout),
-        "cz": [{"edge": [a, b], "rate": cz[wires[a], wires[b]]} for a, b in pairs]
-        if isinstance(cz, Mapping)
-        else cz,
-        "state": by_wire(state),
-    }
-
-
-def decode_rates(record: Any) -> tuple[Any, Any, Any]:
-    """The inverse of ``encode_rates``. The values of the rates are not checked yet."""
-    wires = storage.decode_wires(record)
-
-    def wire_of(entry: Any) -> Wire:
-        if not 0 <= (position := storage.field(entry, "wire", int)) < len(wires):
-            raise ValueError(f"the field 'wire' holds {position}, not a position in 'wires'")
-        return wires[position]
-
-    def edge_of(entry: Any) -> Edge:
-        listed = {"edge": [storage.field(entry, "edge", list)]}
-        ((a, b),) = storage.decode_pairs(listed, "edge", len(wires))
-        return wires[a], wires[b]
-
-    def decode(name: str, key_of: Callable[[Any], Any]) -> Any:
-        value = storage.field(record, name, int | float | list | tuple)
-        if not isinstance(value, list) or (value and not isinstance(value[0], dict)):
-            return value
-        rates = {key_of(entry): storage.field(entry, "rate", object) for entry in value}
-        if len(rates) < len(value):
-            raise ValueError(f"the field {name!r} gives one rate twice")
-        return rates
-
-    return decode("readout", wire_of), decode("cz", edge_of), decode("state", wire_of)
 
 
 def _by_wire(given: Any, check: Callable[[Any, str], _Rate]) -> _Rate | Mapping[Wire, _Rate]:
@@ -335,6 +311,10 @@ def _rate(given: Any, kind: str, owner: str, limit: float) -> float:
             f"it must be below {limit}"
         )
     return float(rate)
+
+
+def _state_rate(given: Any, owner: str) -> float:
+    return _rate(given, "state", owner, FULLY_DEPOLARISING_STATE)
 
 
 def _flip_pair(given: Any, owner: str) -> FlipPair:

@@ -37,9 +37,13 @@ def unpack_bits(words: Array, count: int) -> Array:
     return np.unpackbits(octets, axis=-1, count=count, bitorder="little")
 
 
-def describe(word: Mapping[Wire, str]) -> str:
-    """Spell a word for a message, as in ``X(0) @ Z('a')``."""
-    return " @ ".join(f"{word[wire]}({wire!r})" for wire in sorted_wires(word)) or "I"
+def positions(keys: Array, wanted: Array) -> Array:
+    """Where each wanted key stands among distinct keys, or -1."""
+    if not len(keys):
+        return np.full(wanted.shape, -1)
+    order = np.argsort(keys)
+    nearest = order[np.minimum(np.searchsorted(keys[order], wanted), len(keys) - 1)]
+    return np.where(keys[nearest] == wanted, nearest, -1)
 
 
 class PauliTable:
@@ -109,8 +113,9 @@ class PauliTable:
         ]
 
     def describe(self, index: int) -> str:
-        """Spell one word for a message."""
-        return describe(self.take([index]).pauli_words()[0])
+        """Spell one word for a message, as in ``X(0) @ Z('a')``."""
+        word = self.take([index]).pauli_words()[0]
+        return " @ ".join(f"{word[wire]}({wire!r})" for wire in sorted_wires(word)) or "I"
 
     def take(self, selection: Any) -> "PauliTable":
         """The words at some indices, or under a Boolean mask."""
@@ -148,13 +153,8 @@ class PauliTable:
 
     def find(self, other: "PauliTable") -> Array:
         """Where each of the other table's words stands in this one, or -1."""
-        if not len(self):
-            return np.full(len(other), -1)
         wires = self.wires if other.wires == self.wires else sorted_wires(self.wires + other.wires)
-        own, wanted = self.on_wires(wires).keys(), other.on_wires(wires).keys()
-        order = np.argsort(own)
-        nearest = order[np.minimum(np.searchsorted(own[order], wanted), len(own) - 1)]
-        return np.where(own[nearest] == wanted, nearest, -1)
+        return positions(self.on_wires(wires).keys(), other.on_wires(wires).keys())
 
     @cached_property
     def planes(self) -> Array:

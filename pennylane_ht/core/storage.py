@@ -28,6 +28,7 @@ from pennylane_ht.core.connectivity import (
     index_pairs,
     plain_wire,
 )
+from pennylane_ht.core.jit import Array
 from pennylane_ht.core.paulis import PauliTable, letters_of_strings
 
 FilePath = str | os.PathLike[str]
@@ -220,18 +221,18 @@ def encode_wires(wires: Sequence[Wire]) -> list[Any]:
     return labels
 
 
-def decode_wires(record: Any, name: str = "wires") -> tuple[Wire, ...]:
-    """The inverse of ``encode_wires``, for a field that lists distinct wires."""
+def decode_wires(record: Any) -> tuple[Wire, ...]:
+    """The inverse of ``encode_wires``, for the field ``wires``."""
 
     def decode(label: Any) -> Wire:
         if not isinstance(label, int | float | str | list) or label != label:
-            raise ValueError(f"the field {name!r} holds {label!r:.60}, which is not a wire")
+            raise ValueError(f"the field 'wires' holds {label!r:.60}, which is not a wire")
         return tuple(map(decode, label)) if isinstance(label, list) else label
 
-    wires = tuple(map(decode, field(record, name, list)))
+    wires = tuple(map(decode, field(record, "wires", list)))
     check_qubit_count(len(wires))
     if len(set(wires)) < len(wires):
-        raise ValueError(f"the field {name!r} lists a wire twice")
+        raise ValueError("the field 'wires' lists a wire twice")
     return wires
 
 
@@ -252,11 +253,15 @@ def encode_circuit(circuit: ReadoutCircuit, wires: tuple[Wire, ...]) -> dict[str
 
 def decode_circuit(record: Any, wires: tuple[Wire, ...]) -> ReadoutCircuit:
     """The inverse of ``encode_circuit``."""
-    names = field(record, "cliffords", str).split()
-    if len(names) != len(wires) or not set(names) <= set(NAMES):
-        raise ValueError(f"the field 'cliffords' must hold {len(wires)} names from {NAMES}")
-    layer = np.array([NAMES.index(name) for name in names], np.uint8)
+    layer = decode_layer(field(record, "cliffords", str).split(), len(wires))
     return circuit_from_arrays(wires, layer, np.array(decode_pairs(record, "cz", len(wires))))
+
+
+def decode_layer(names: list[Any], count: int) -> Array:
+    """The layer that the names in a field ``cliffords`` spell."""
+    if len(names) != count or not all(name in NAMES for name in names):
+        raise ValueError(f"the field 'cliffords' must hold {count} names from {NAMES}")
+    return np.array([NAMES.index(name) for name in names], np.uint8)
 
 
 def encode_connectivity(connectivity: Connectivity, wires: tuple[Wire, ...]) -> dict[str, Any]:

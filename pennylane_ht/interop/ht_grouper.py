@@ -102,10 +102,7 @@ def _decode(document: dict[str, object]) -> Grouping:
 
 
 def _decode_group(record: object, register: tuple[int, ...]) -> tuple[PauliTable, ReadoutCircuit]:
-    names = storage.field(record, "cliffords", list)
-    if len(names) != len(register) or not all(name in NAMES for name in names):
-        raise ValueError(f"the field 'cliffords' must hold {len(register)} names from {NAMES}")
-    layer = np.array([NAMES.index(name) for name in names], np.uint8)
+    layer = storage.decode_layer(storage.field(record, "cliffords", list), len(register))
     pairs = np.array(storage.decode_pairs(record, "edges", len(register)))
     words = storage.decode_words(storage.field(record, "operators", list), register)
     acting = (words.x | words.z).any(axis=1)  # HT-Grouper puts the identity in its first group.

@@ -11,7 +11,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from pennylane_ht.core.jit import Array
-from pennylane_ht.core.paulis import PauliTable
+from pennylane_ht.core.paulis import PauliTable, positions
 from pennylane_ht.planning.coverage import Coverage, Matrix
 from pennylane_ht.planning.design import PlanningProblem
 from pennylane_ht.planning.fragments import WeightedWords, measured_words
@@ -26,7 +26,7 @@ from pennylane_ht.states.covariances import (
     StateModel,
     on_each_qubit,
 )
-from pennylane_ht.states.sparse_state import Action, State, fingerprints, positions
+from pennylane_ht.states.sparse_state import Action, State, fingerprints
 from pennylane_ht.states.symmetries import xor_span
 
 _MAX_PAIRED = 2048  # Basis states, or words of a row, of which all pairs are held at once.

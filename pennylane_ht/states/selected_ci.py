@@ -9,8 +9,8 @@ import numpy as np
 from scipy import sparse
 
 from pennylane_ht.core.jit import Array
-from pennylane_ht.core.paulis import PauliTable
-from pennylane_ht.states.sparse_state import Action, State, fingerprints, positions
+from pennylane_ht.core.paulis import PauliTable, positions
+from pennylane_ht.states.sparse_state import Action, State, fingerprints
 
 MAX_BASIS_STATES = 2048  # Covariances use the largest half, and more would not change those.
 _EXPANSIONS = 3  # Each reaches two more excitations; states beyond six hardly count.

@@ -140,15 +140,6 @@ class Action:
         return keys, totals, np.stack([flips[first], sources[first]])
 
 
-def positions(keys: Array, wanted: Array) -> Array:
-    """Where each wanted key stands among distinct keys, or -1."""
-    if not len(keys):
-        return np.full(wanted.shape, -1)
-    order = np.argsort(keys)
-    nearest = order[np.minimum(np.searchsorted(keys[order], wanted), len(keys) - 1)]
-    return np.where(keys[nearest] == wanted, nearest, -1)
-
-
 @dataclass(frozen=True, eq=False)
 class Reference:
     """A user's state, checked and copied, as its possible readings on positions 0, 1, ...

@@ -20,15 +20,8 @@ from pennylane_ht.core.aliases import ObservableLike
 from pennylane_ht.core.connectivity import Wire, sorted_wires
 from pennylane_ht.core.jit import Array
 from pennylane_ht.core.observable import PauliSum, as_pauli_sum
-from pennylane_ht.core.paulis import PauliTable, generators, pack_bits, unpack_bits
-from pennylane_ht.states.sparse_state import (
-    Action,
-    State,
-    fingerprints,
-    parities,
-    phases,
-    positions,
-)
+from pennylane_ht.core.paulis import PauliTable, generators, pack_bits, positions, unpack_bits
+from pennylane_ht.states.sparse_state import Action, State, fingerprints, parities, phases
 
 SymmetryLike: TypeAlias = str | ObservableLike | tuple[str | ObservableLike, float]
 SymmetriesLike: TypeAlias = bool | SymmetryLike | Iterable[bool | SymmetryLike] | None

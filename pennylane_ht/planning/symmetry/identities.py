@@ -15,10 +15,10 @@ from scipy.sparse.csgraph import connected_components
 
 from pennylane_ht.core.jit import Array
 from pennylane_ht.core.observable import PauliSum
-from pennylane_ht.core.paulis import PauliTable
+from pennylane_ht.core.paulis import PauliTable, positions
 from pennylane_ht.planning.coverage import Matrix
 from pennylane_ht.planning.symmetry.term_classes import CONSTANT, TermClasses
-from pennylane_ht.states.sparse_state import fingerprints, parities, positions
+from pennylane_ht.states.sparse_state import fingerprints, parities
 
 _RANK_TOLERANCE = 1e-9  # Relative size below which a pivot or an eigenvalue is rounding.
 _MAX_BLOCK = 4096  # Words tied together by identities; a larger set would take minutes to reduce.
