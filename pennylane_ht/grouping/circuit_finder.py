@@ -61,8 +61,7 @@ class CircuitFinder:
         if options.names_paper_solver:
             cutoff = DEFAULT_CUTOFF
             if options.solver in ALGEBRAIC_SOLVERS:
-                exhaustive = options.solver == "exhaustive-algebraic"
-                cutoff = cutoff_for(problem.for_solver(), exhaustive=exhaustive)
+                cutoff = cutoff_for(problem.for_solver(), options.solver)
             else:
                 self._slow_solver = FixedTemplateSolver(options.solver, problem.for_solver())
             self._grouper = Grouper(problem, TEMPLATE, cutoff)
@@ -207,9 +206,7 @@ class CzReducer:
             edges, rows = inside, all_templates(len(inside), fewer)
         else:
             edges, rows = problem.edge_numbers(circuit.pairs), 1 - np.eye(fewer + 1, dtype=np.uint8)
-        templates = np.zeros((len(rows), len(problem.pairs)), np.uint8)
-        templates[:, edges] = rows
-        return templates
+        return problem.templates_on(edges, rows)
 
     def _edges_inside(self, letters: Array) -> Array:
         """The edges between qubits on which some word acts. No other edge is ever needed."""

@@ -193,7 +193,7 @@ def _search(problem: GroupingProblem, baseline_order: Array, options: SearchOpti
     if options.names_paper_solver or options.algorithm == 2:
         shards, searches = [problem], [paper_tasks(problem)]
     else:
-        shards = [problem.of_words(part) for part in shard_slices(problem)]
+        shards = [problem.of_words(part) for part in _shard_slices(problem)]
         searches = [_restart_tasks(shard, brief) for shard in shards]
         if problem.all_to_all:
             baselines.append(partial(sorted_insertion_groups, problem, baseline_order, True))
@@ -218,13 +218,14 @@ def _restart_tasks(problem: GroupingProblem, options: SearchOptions) -> list[Tas
 
 
 def _given(assignment: Assignment, report: Report) -> Assignment:
+    """The task for an assignment that is known already."""
     return assignment
 
 
 def _finish(
     problem: GroupingProblem, shards: list[Assignment], baselines: list[Assignment], report: Report
 ) -> Assignment:
-    merged = merge_shards(problem, shards, part_of(report, 0, 0.5))
+    merged = _merge_shards(problem, shards, part_of(report, 0, 0.5))
     return with_fewest_cz(problem, _best(problem, [merged, *baselines]), part_of(report, 0.5, 1))
 
 
@@ -239,14 +240,14 @@ def _best(problem: GroupingProblem, assignments: list[Assignment]) -> Assignment
     return assignments[min(equals, key=lambda index: sum(counts[index]))]
 
 
-def shard_slices(problem: GroupingProblem) -> list[slice]:
+def _shard_slices(problem: GroupingProblem) -> list[slice]:
     """Equal bands of the problem's words, each of at most ``SHARD_TERMS``."""
     terms = len(problem.words)
     size = -(-terms // -(-terms // SHARD_TERMS))
     return [slice(start, start + size) for start in range(0, terms, size)]
 
 
-def merge_shards(
+def _merge_shards(
     problem: GroupingProblem, assignments: list[Assignment], report: Report
 ) -> Assignment:
     """Join the bands' groupings, and move each word to the heaviest circuit that reads it."""

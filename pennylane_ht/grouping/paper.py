@@ -78,7 +78,7 @@ def paper_tasks(problem: GroupingProblem) -> list[Task[Assignment]]:
 
 
 def _run_pass(problem: GroupingProblem, number: int, report: Report) -> Assignment:
-    search = algebraic_groups if problem.options.solver in ALGEBRAIC_SOLVERS else insertion_groups
+    search = _algebraic_groups if problem.options.solver in ALGEBRAIC_SOLVERS else insertion_groups
     if number == 0:
         return search(problem, report)
     rng = np.random.default_rng([problem.options.seed, number])
@@ -88,11 +88,11 @@ def _run_pass(problem: GroupingProblem, number: int, report: Report) -> Assignme
     return Assignment(labels[np.argsort(order)], circuits)
 
 
-def algebraic_groups(problem: GroupingProblem, report: Report) -> Assignment:
+def _algebraic_groups(problem: GroupingProblem, report: Report) -> Assignment:
     """For the heaviest ungrouped word, grow a set on each template and keep the best; repeat."""
     options, letters = problem.options, problem.words.letters()
     exhaustive = options.solver == "exhaustive-algebraic"
-    cutoff = cutoff_for(problem.for_solver(), exhaustive=exhaustive)
+    cutoff = cutoff_for(problem.for_solver(), options.solver)
     rng, value = np.random.default_rng(options.seed), SIZE if options.value == "size" else WEIGHTED
     own = threading.local()
 
@@ -102,9 +102,7 @@ def algebraic_groups(problem: GroupingProblem, report: Report) -> Assignment:
             chosen = all_templates(len(edges), problem.max_cz)
         else:
             chosen = sample_templates(problem.pairs[edges], count, problem.max_cz, rng)
-        templates = np.zeros((len(chosen), len(problem.pairs)), np.uint8)
-        templates[:, edges] = chosen
-        return templates
+        return problem.templates_on(edges, chosen)
 
     def best_on(start: int) -> tuple[float, Array, Solution]:
         report(1 - ungrouped.mean())

@@ -105,12 +105,16 @@ class GroupingProblem:
         template[self.edge_numbers(circuit.pairs)] = 1
         return template
 
+    def templates_on(self, edges: Array, rows: Array) -> Array:
+        """Templates of the whole device, from rows with one flag for each of some edges."""
+        templates = np.zeros((len(rows), len(self.pairs)), np.uint8)
+        templates[:, edges] = rows
+        return templates
+
     def for_solver(self) -> CircuitProblem:
         """The same words, device and settings, in the form that a solver takes."""
-        subgraphs, cutoff = (
-            self.options.subgraphs_for(self.qubits),
-            self.options.cutoff_for(self.qubits),
-        )
+        subgraphs = self.options.subgraphs_for(self.qubits)
+        cutoff = self.options.cutoff_for(self.qubits)
         return CircuitProblem(
             self.words.letters(), self.pairs, self.max_cz, subgraphs, cutoff, self.options.seed
         )
@@ -119,12 +123,8 @@ class GroupingProblem:
         """By how much a circuit's CZs raise the cost of its group."""
         if not self.penalty:
             return 1.0
-        return np.exp(
-            min(
-                self.penalty * self.errors[self.edge_numbers(circuit.pairs)].sum(),
-                MAX_NOISE_EXPONENT,
-            )
-        )
+        exponent = self.penalty * self.errors[self.edge_numbers(circuit.pairs)].sum()
+        return np.exp(min(exponent, MAX_NOISE_EXPONENT))
 
     def cost(self, assignment: Assignment) -> float:
         """The sum of the groups' norms, each times its noise factor."""

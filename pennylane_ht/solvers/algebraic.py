@@ -9,7 +9,7 @@ On a fixed template, Eq. (6) is linear in the entries a of the Clifford layer, a
 [[x, w], [y, z]] over F_2, and we store each entry as an affine form in lambda: a row of bits, with
 the constant in bit 0. These rows are the paper's vectors x_i, z_i, w_i and y_i.
 
-Every step is the one operation ``impose``, which solves an equation for one coordinate and
+Every step is the one operation ``_impose``, which solves an equation for one coordinate and
 substitutes it in all rows. A new word therefore only shrinks the null space that the last word
 left. The connected components of a template are independent, and each has its own null space.
 
@@ -29,6 +29,7 @@ import numpy as np
 
 from pennylane_ht.core.circuit import ANTICOMMUTES, CLIFFORD_SENDING, HADAMARD, SENT_TO_X, SENT_TO_Z
 from pennylane_ht.core.jit import ONE, ZERO, Array, inlined, large_kernel, lowest_bit, subkernel
+from pennylane_ht.core.options import SolverName
 from pennylane_ht.core.paulis import unpack_bits
 from pennylane_ht.solvers.problem import (
     DEFAULT_SUBGRAPHS,
@@ -142,7 +143,7 @@ def load_template(spaces: NullSpaces, template: Array) -> None:
 
 
 @inlined
-def impose(forms: Array, equation: Array, first: int, end: int) -> int:
+def _impose(forms: Array, equation: Array, first: int, end: int) -> int:
     """Restrict to where ``equation`` is 0. Returns 1 if the space shrank, and -1 if it emptied."""
     width = (4 * (end - first) + 64) >> 6
     for word in range(width):
@@ -161,7 +162,7 @@ def impose(forms: Array, equation: Array, first: int, end: int) -> int:
 
 
 @subkernel
-def shrink_null_space(spaces: NullSpaces, forms: Array, word: Array, first: int) -> bool:
+def _shrink_null_space(spaces: NullSpaces, forms: Array, word: Array, first: int) -> bool:
     """Impose a word's rows of M on one component. Returns whether any of them was new."""
     end, shrank = spaces.component_end[first], False
     for position in range(first, end):
@@ -175,12 +176,12 @@ def shrink_null_space(spaces: NullSpaces, forms: Array, word: Array, first: int)
                 total ^= forms[row, column] * np.uint64(word[across] & 1)
                 total ^= forms[row + 2, column] * np.uint64(word[across] >> 1)
             spaces.equation[column] = total
-        shrank |= impose(forms, spaces.equation, first, end) > 0
+        shrank |= _impose(forms, spaces.equation, first, end) > 0
     return shrank
 
 
 @inlined
-def copy_forms(forms: Array, level: int, first: int, end: int) -> None:
+def _copy_forms(forms: Array, level: int, first: int, end: int) -> None:
     for column in range((4 * (end - first) + 64) >> 6):
         for row in range(4 * first, 4 * end):
             forms[level + 1, row, column] = forms[level, row, column]
@@ -189,9 +190,8 @@ def copy_forms(forms: Array, level: int, first: int, end: int) -> None:
 def null_space(letters: Array, template_pairs: Array) -> Array:
     """The vectors x_i, z_i, w_i and y_i of a basis of the null space of M, as (qubits, 4, d)."""
     qubits = letters.shape[1]
-    everything = np.ones((1, len(template_pairs)), np.uint8)
     spaces = new_null_spaces(qubits, template_pairs, 0)
-    _null_space(spaces, np.ascontiguousarray(letters), everything[0])
+    _null_space(spaces, np.ascontiguousarray(letters), np.ones(len(template_pairs), np.uint8))
     vectors = np.zeros((qubits, 4, 4 * qubits), np.uint8)
     first = 0
     while first < qubits:
@@ -210,7 +210,7 @@ def _null_space(spaces: NullSpaces, letters: Array, template: Array) -> None:
     first = 0
     while first < letters.shape[1]:
         for word in range(len(letters)):
-            shrink_null_space(spaces, spaces.forms[0], letters[word], first)
+            _shrink_null_space(spaces, spaces.forms[0], letters[word], first)
         first = spaces.component_end[first]
 
 
@@ -249,13 +249,13 @@ def _intersect(
                 total ^= forms[4 * position + entry, column] * np.uint64(recipe >> entry & 1)
             equation[column] = total
         equation[0] ^= np.uint64(recipe >> 4)
-        if impose(forms, equation, first, end) < 0:
+        if _impose(forms, equation, first, end) < 0:
             return False
     return True
 
 
 @subkernel
-def solve_quadrics(spaces: NullSpaces, first: int) -> bool:
+def _solve_quadrics(spaces: NullSpaces, first: int) -> bool:
     """Find a point of the null space in ``forms[1]`` at which every determinant is 1."""
     forms, end = spaces.forms, spaces.component_end[first]
     quadrics, branching, choices = spaces.cases[0], spaces.cases[1], spaces.cases[2]
@@ -280,7 +280,7 @@ def solve_quadrics(spaces: NullSpaces, first: int) -> bool:
                 return False
             depth -= 1
             continue
-        copy_forms(forms, depth + 1, first, end)
+        _copy_forms(forms, depth + 1, first, end)
         case = choices[depth]
         choices[depth] += 1
         if _intersect(forms[depth + 2], spaces.equation, first, end, branching[depth], case):
@@ -316,9 +316,9 @@ def insert_on_template(spaces: NullSpaces, word: Array) -> bool:
         end = spaces.component_end[first]
         spaces.shrunk[first] = not _layer_fits(spaces, word, first)
         if spaces.shrunk[first]:
-            copy_forms(spaces.forms, 0, first, end)
-            shrink_null_space(spaces, spaces.forms[1], word, first)
-            if not solve_quadrics(spaces, first):
+            _copy_forms(spaces.forms, 0, first, end)
+            _shrink_null_space(spaces, spaces.forms[1], word, first)
+            if not _solve_quadrics(spaces, first):
                 return False
         first = end
     first = 0
@@ -330,7 +330,7 @@ def insert_on_template(spaces: NullSpaces, word: Array) -> bool:
             if spaces.shrunk[first]:
                 spaces.layers[0, qubit] = spaces.layers[1, qubit]
         if acts:
-            spaces.shrunk[first] = shrink_null_space(spaces, spaces.forms[0], word, first)
+            spaces.shrunk[first] = _shrink_null_space(spaces, spaces.forms[0], word, first)
         first = end
     return True
 
@@ -343,9 +343,9 @@ def _first_fitting(spaces: NullSpaces, letters: Array, templates: Array) -> int:
         first, solved = 0, True
         while solved and first < letters.shape[1]:
             for word in range(len(letters)):
-                shrink_null_space(spaces, spaces.forms[0], letters[word], first)
-            copy_forms(spaces.forms, 0, first, spaces.component_end[first])
-            solved = solve_quadrics(spaces, first)
+                _shrink_null_space(spaces, spaces.forms[0], letters[word], first)
+            _copy_forms(spaces.forms, 0, first, spaces.component_end[first])
+            solved = _solve_quadrics(spaces, first)
             first = spaces.component_end[first]
         if solved:
             return index
@@ -364,9 +364,9 @@ def solve_on_templates(problem: CircuitProblem, templates: Array, cutoff: int) -
     return None
 
 
-def cutoff_for(problem: CircuitProblem, *, exhaustive: bool) -> int:
+def cutoff_for(problem: CircuitProblem, solver: SolverName) -> int:
     """The problem's cutoff. By default, the exhaustive solver has one that restricts nothing."""
-    if not exhaustive:
+    if solver != "exhaustive-algebraic":
         return DEFAULT_CUTOFF if problem.cutoff is None else problem.cutoff
     largest = _largest_component(problem)
     return largest if problem.cutoff is None else min(problem.cutoff, largest)
@@ -374,13 +374,15 @@ def cutoff_for(problem: CircuitProblem, *, exhaustive: bool) -> int:
 
 def exhaustive_algebraic(problem: CircuitProblem) -> Outcome:
     """Try every template with no cutoff, sparsest first, so the circuit has the fewest CZs."""
-    return _solve(problem, templates_for(problem, None), cutoff_for(problem, exhaustive=True))
+    return _solve(
+        problem, templates_for(problem, None), cutoff_for(problem, "exhaustive-algebraic")
+    )
 
 
 def restricted_algebraic(problem: CircuitProblem) -> Outcome:
     """Try ``subgraphs`` random templates, branching on at most ``cutoff`` quadrics a component."""
     templates = templates_for(problem, DEFAULT_SUBGRAPHS)
-    return _solve(problem, templates, cutoff_for(problem, exhaustive=False))
+    return _solve(problem, templates, cutoff_for(problem, "restricted-algebraic"))
 
 
 def _solve(problem: CircuitProblem, templates: Array, cutoff: int) -> Outcome:

@@ -46,7 +46,7 @@ REJECTED, IMPLIED, NARROWED = range(3)
 
 
 @cache
-def setting_tables(slots: int) -> tuple[Array, Array, Array]:
+def _setting_tables(slots: int) -> tuple[Array, Array, Array]:
     """Bitsets over the 6 * 4^slots settings.
 
     Returns:
@@ -88,7 +88,7 @@ def max_degree(qubits: int, pairs: Array) -> int:
 def new_network(qubits: int, pairs: Array) -> ConstraintNetwork:
     """Allocate the state for a device graph."""
     slots = min(max(max_degree(qubits, pairs), 1), MAX_DEGREE)
-    fits, having, extent = setting_tables(slots)
+    fits, having, extent = _setting_tables(slots)
     return ConstraintNetwork(
         fits,
         having,

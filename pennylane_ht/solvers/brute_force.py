@@ -41,7 +41,7 @@ def restricted_brute_force(problem: CircuitProblem) -> Outcome:
 
 def exhaustive_search(problem: CircuitProblem) -> tuple[Array, LayerSolver]:
     """The templates of ``brute_force``, and its solver for one component."""
-    qubits, cutoff = largest_component(problem.pairs, problem.max_cz), problem.cutoff
+    qubits, cutoff = largest_component(problem), problem.cutoff
     # Where the random layers would be too many to hold, trying every layer may still be possible.
     if cutoff is not None and (min(cutoff, qubits) <= MAX_CUTOFF or qubits > MAX_CONNECTED_QUBITS):
         return templates_for(problem, None), _random_layer_solver(problem, cutoff)
@@ -67,22 +67,20 @@ def _restricted_cutoff(problem: CircuitProblem) -> int:
 
 
 def _random_layer_solver(problem: CircuitProblem, cutoff: int) -> LayerSolver:
-    cutoff = min(cutoff, largest_component(problem.pairs, problem.max_cz))
+    cutoff = min(cutoff, largest_component(problem))
     if cutoff > MAX_CUTOFF:
         raise ValueError(
             f"cutoff={problem.cutoff} is beyond the limit of {MAX_CUTOFF} for restricted brute "
             "force, which tries 6^cutoff layers"
         )
-    return partial(try_random_layers, cutoff=cutoff, seed=problem.seed)
+    return partial(_try_random_layers, cutoff=cutoff, seed=problem.seed)
 
 
 def _solve(
     problem: CircuitProblem, templates: Array, solve_layer: LayerSolver, cutoff: int | None
 ) -> Outcome:
     solution = first_solution(problem, templates, solve_layer)
-    all_layers = cutoff is None or max(cutoff, 1) >= largest_component(
-        problem.pairs, problem.max_cz
-    )
+    all_layers = cutoff is None or max(cutoff, 1) >= largest_component(problem)
     return Outcome(
         solution, solution is not None or (all_layers and are_all_templates(templates, problem))
     )
@@ -109,7 +107,7 @@ def try_every_layer(letters: Array, pairs: Array) -> Array | None:
     return np.array(np.unravel_index(fits.argmax(), fits.shape)[::-1], np.uint8)
 
 
-def try_random_layers(letters: Array, pairs: Array, cutoff: int, seed: int) -> Array | None:
+def _try_random_layers(letters: Array, pairs: Array, cutoff: int, seed: int) -> Array | None:
     """One of 6^cutoff random layers that solves Eq. (6). Small components get every layer."""
     if letters.shape[1] <= cutoff:
         return try_every_layer(letters, pairs)

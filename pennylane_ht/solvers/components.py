@@ -58,10 +58,10 @@ def stabilizers(qubits: Sequence[int], layer: Array, pairs: Array) -> list[int]:
     return generators
 
 
-def largest_component(pairs: Array, max_cz: int) -> int:
+def largest_component(problem: CircuitProblem) -> int:
     """The most qubits that one component of a template can have."""
-    sizes = map(len, nx.connected_components(nx.Graph(pairs.tolist())))
-    return min(max(sizes, default=1), max_cz + 1)
+    sizes = map(len, nx.connected_components(nx.Graph(problem.pairs.tolist())))
+    return min(max(sizes, default=1), problem.max_cz + 1)
 
 
 class Component:

@@ -34,7 +34,7 @@ from pennylane_ht.solvers.brute_force import (
 from pennylane_ht.solvers.components import LayerSolver, first_solution
 from pennylane_ht.solvers.graph_form import graph_form
 from pennylane_ht.solvers.numerical import informed_numerical, informed_search, naive_numerical
-from pennylane_ht.solvers.problem import CircuitProblem, Outcome, Solution, Solver, count_templates
+from pennylane_ht.solvers.problem import CircuitProblem, Outcome, Solution, count_templates
 from pennylane_ht.solvers.propagation import propagation
 
 _EXHAUSTIVE = ("exhaustive-algebraic", "brute-force")
@@ -103,11 +103,11 @@ def diagonalize(
         cutoff=options.cutoff_for(qubits),
         seed=options.seed,
     )
-    solution, conclusive = SOLVER_BY_NAME[options.solver](problem)
+    solution, conclusive = _SOLVER_BY_NAME[options.solver](problem)
     if solution is None and not conclusive and options.solver in _EXHAUSTIVE:
         with suppress(ValueError):  # The whole search may be beyond the solver's limit.
             whole = replace(problem, subgraphs=None, cutoff=None)
-            solution, conclusive = SOLVER_BY_NAME[options.solver](whole)
+            solution, conclusive = _SOLVER_BY_NAME[options.solver](whole)
             cause = f"solver={options.solver!r} found no circuit under that limit, and tried all"
             options.without(["subgraphs", "cutoff"], cause)
     if solution is None:
@@ -131,7 +131,7 @@ def _commuting_basis(words: PauliTable) -> PauliTable:
     return basis
 
 
-def automatic(problem: CircuitProblem) -> Outcome:
+def _automatic(problem: CircuitProblem) -> Outcome:
     """Propagation where it is exact; otherwise the fewest CZs that any affordable solver finds."""
     outcome = propagation(problem)
     if outcome.conclusive:
@@ -151,8 +151,8 @@ def automatic(problem: CircuitProblem) -> Outcome:
     return Outcome(outcome.solution or best, outcome.conclusive)
 
 
-SOLVER_BY_NAME: dict[SolverName, Solver] = {
-    "auto": automatic,
+_SOLVER_BY_NAME: dict[SolverName, Callable[[CircuitProblem], Outcome]] = {
+    "auto": _automatic,
     "restricted-algebraic": restricted_algebraic,
     "exhaustive-algebraic": exhaustive_algebraic,
     "propagation": propagation,
@@ -189,8 +189,7 @@ class FixedTemplateSolver:
         """A circuit that reads commuting words, on the first template for which one is found."""
         problem = replace(self._problem, letters=letters)
         if self._name in ALGEBRAIC_SOLVERS:
-            cutoff = cutoff_for(problem, exhaustive=self._name == "exhaustive-algebraic")
-            return solve_on_templates(problem, templates, cutoff)
+            return solve_on_templates(problem, templates, cutoff_for(problem, self._name))
         if self._solve_layer is not None:
             return first_solution(problem, templates, self._solve_layer)
         solutions = (

@@ -16,7 +16,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, milp
 
-from pennylane_ht.core.circuit import IMAGE
+from pennylane_ht.core.circuit import CLIFFORD_SENDING
 from pennylane_ht.core.jit import Array
 from pennylane_ht.core.paulis import X, Z
 from pennylane_ht.solvers.algebraic import null_space
@@ -42,10 +42,6 @@ MAX_INFORMED_SUBGRAPHS = 1 << 15
 MAX_NAIVE_QUBITS = 32
 MAX_NAIVE_SURPLUS_EDGES = 14  # Cycles make the program hard, far more than qubits do.
 
-# The Clifford that sends X and Z to two given letters.
-_CLIFFORD_WITH_IMAGES = np.zeros((4, 4), np.uint8)
-_CLIFFORD_WITH_IMAGES[IMAGE[:, X], IMAGE[:, Z]] = range(6)
-
 _OPTIMAL, _INFEASIBLE = 0, 2  # These are status codes of ``milp``.
 
 
@@ -59,7 +55,7 @@ def informed_numerical(problem: CircuitProblem) -> Outcome:
 
 def informed_search(problem: CircuitProblem) -> tuple[Array, LayerSolver]:
     """The templates of ``informed_numerical``, and its solver for one component."""
-    edges, qubits = len(problem.pairs), largest_component(problem.pairs, problem.max_cz)
+    edges, qubits = len(problem.pairs), largest_component(problem)
     if qubits > MAX_INFORMED_QUBITS:
         raise ValueError(
             f"{qubits} connected qubits are beyond the informed numerical solver's limit of "
@@ -78,7 +74,7 @@ def informed_layer(letters: Array, pairs: Array) -> Array | None:
     """Find a point λ of the null space on every quadric of Eq. (7).
 
     Q_i stays factored as in Eq. (13). With the four parities λ·x_i, λ·z_i, λ·w_i and λ·y_i as
-    variables, a qubit needs two products in position of d².
+    variables, a qubit needs two products in place of d².
     """
     vectors = null_space(letters, pairs)
     x, z, w, y = vectors.transpose(1, 0, 2)
@@ -135,7 +131,7 @@ def check_naive_size(problem: CircuitProblem) -> None:
 
 def _cliffords(entries: Array) -> Array:
     xx, zz, xz, zx = entries.T
-    return _CLIFFORD_WITH_IMAGES[xx | zx << 1, xz | zz << 1]
+    return CLIFFORD_SENDING[zz | zx << 1, xz | xx << 1]
 
 
 class IntegerProgram:

@@ -5,7 +5,6 @@ arXiv:2203.03646, for some commuting words. Equation numbers in this folder refe
 A *template* is a subgraph of the device, held as a row of one flag for each edge.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import combinations
 from math import comb
@@ -52,9 +51,6 @@ class Outcome(NamedTuple):
 
     solution: Solution | None
     conclusive: bool = True
-
-
-Solver = Callable[[CircuitProblem], Outcome]
 
 
 def count_templates(edges: int, max_cz: int) -> int:

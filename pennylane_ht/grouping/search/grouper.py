@@ -9,13 +9,11 @@ from pennylane_ht.grouping.search.moves import new_partition, run_steps
 from pennylane_ht.grouping.search.workspace import (
     COMMUTATION,
     OPEN,
-    PROPAGATION,
     SUM,
     TEMPLATE,
     GroupRules,
     new_search_state,
     new_term_arrays,
-    reseed,
 )
 from pennylane_ht.solvers.algebraic import DEFAULT_CUTOFF
 from pennylane_ht.solvers.arc_consistency import MAX_DEGREE, max_degree
@@ -38,9 +36,7 @@ class Grouper:
         cutoff: For the algebraic solver, in place of the problem's.
     """
 
-    def __init__(
-        self, problem: GroupingProblem, test: int = PROPAGATION, cutoff: int | None = None
-    ) -> None:
+    def __init__(self, problem: GroupingProblem, test: int, cutoff: int | None = None) -> None:
         self._problem = problem
         pairs, errors = (
             (NO_PAIRS, np.zeros(0)) if test == COMMUTATION else (problem.pairs, problem.errors)
@@ -70,7 +66,7 @@ class Grouper:
 
     def reseed(self, *seed: int) -> None:
         """Restart the random numbers."""
-        reseed(self._state, *seed)
+        self._state.work.random[:] = np.random.SeedSequence(seed).generate_state(1, np.uint64)
 
     def add_groups(self, count: int, attempts: int) -> int:
         """Add up to ``count`` groups for the heaviest ungrouped words; return how many."""
@@ -81,28 +77,23 @@ class Grouper:
         """Try to improve a complete grouping, most often where most of its cost lies."""
         partition, weights = self._partition, self._problem.weights
         squared_norms = np.bincount(partition.labels, weights)
-        partition.squared_norms[: len(squared_norms)] = (
-            squared_norms  # Running sums lose the lightest terms.
-        )
+        # The running sums lose the lightest terms, so they are replaced.
+        partition.squared_norms[: len(squared_norms)] = squared_norms
         shares = np.cumsum(weights / np.sqrt(squared_norms[partition.labels]))
         leaders = np.searchsorted(shares, rng.random(count) * shares[-1])
         rules = self._rules._replace(attempts=self.fewest_attempts)
         run_steps(self._state, rules, partition, 0, 0, leaders)
 
     def share_grouped(self) -> float:
-        """How much of the words has a group."""
-        return 1 - int(np.bitwise_count(self._state.work.sets[OPEN]).sum()) / len(
-            self._problem.words
-        )
+        """The share of the words that have a group."""
+        ungrouped = int(np.bitwise_count(self._state.work.sets[OPEN]).sum())
+        return 1 - ungrouped / len(self._problem.words)
 
     def group_costs(self) -> Array:
         """The cost of each group, largest first."""
         squared_norms = np.bincount(self._partition.labels, self._problem.weights)
-        return -np.sort(
-            -(np.sqrt(squared_norms) * self._partition.factors[: len(squared_norms)])[
-                squared_norms > 0
-            ]
-        )
+        costs = np.sqrt(squared_norms) * self._partition.factors[: len(squared_norms)]
+        return -np.sort(-costs[squared_norms > 0])
 
     def assignment(self) -> Assignment:
         """The complete grouping."""

@@ -60,7 +60,7 @@ _BLOCKS_FOR_SETTINGS_FILTER, _BLOCKS_FOR_COMMUTATION_FILTER = 12, 3
 
 
 @vectorised
-def open_candidates(sets: Array) -> int:
+def _open_candidates(sets: Array) -> int:
     """Make every open term a candidate, and return the first block that has one."""
     candidates, available = sets[CANDIDATES], sets[OPEN]
     for block in range(len(candidates)):
@@ -89,7 +89,7 @@ def _drop(candidates: Array, dropped: Array) -> int:
 
 
 @vectorised
-def drop_anticommuting(planes: Array, word: Array, qubits: Array, sets: Array, start: int) -> int:
+def _drop_anticommuting(planes: Array, word: Array, qubits: Array, sets: Array, start: int) -> int:
     """Drop the candidates that anticommute with a word on some qubits; count those left."""
     for qubit in qubits:
         if word[qubit]:
@@ -98,7 +98,7 @@ def drop_anticommuting(planes: Array, word: Array, qubits: Array, sets: Array, s
 
 
 @vectorised
-def drop_unreadable(
+def _drop_unreadable(
     planes: Array, qubit: int, domain: Array, slots: Array, sets: Array, start: int, left: int
 ) -> int:
     """Drop the candidates that none of a qubit's settings reads, and update their count."""
@@ -163,7 +163,7 @@ def grow(state: SearchState, test: int, first_count: int, max_cz: int, confirm: 
     terms, work, network, brancher, spaces = state
     candidates, qubits = work.sets[CANDIDATES], terms.letters.shape[1]
     end = len(candidates)
-    block = open_candidates(work.sets)
+    block = _open_candidates(work.sets)
     for qubit in range(qubits):
         brancher.acted_on[qubit], brancher.layer[qubit] = 0, HADAMARD
     for edge in range(len(brancher.template)):
@@ -201,7 +201,7 @@ def grow(state: SearchState, test: int, first_count: int, max_cz: int, confirm: 
                 # The qubit that rejects this word would reject many more.
                 if _BLOCKS_FOR_SETTINGS_FILTER * left > end - block:
                     domain, slots = network.domains[KEPT, blocker], network.slots[blocker]
-                    left = drop_unreadable(
+                    left = _drop_unreadable(
                         terms.planes, blocker, domain, slots, work.sets, block, left
                     )
                 continue
@@ -238,6 +238,6 @@ def grow(state: SearchState, test: int, first_count: int, max_cz: int, confirm: 
             last = spaces.component_end[first] if test == TEMPLATE else qubits
             if test != TEMPLATE or spaces.shrunk[first]:
                 part = spaces.qubit_at[first:last]
-                left = drop_anticommuting(terms.planes, word, part, work.sets, block)
+                left = _drop_anticommuting(terms.planes, word, part, work.sets, block)
             first = last
     return count

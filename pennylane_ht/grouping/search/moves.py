@@ -83,7 +83,7 @@ def new_partition(terms: TermArrays, edges: int) -> Partition:
 
 
 @subkernel
-def move_term(partition: Partition, term: int, weight: float, target: int) -> None:
+def _move_term(partition: Partition, term: int, weight: float, target: int) -> None:
     """Move a term to another group, or to ``UNGROUPED``."""
     source = partition.labels[term]
     if not partition.logged[term]:
@@ -101,12 +101,12 @@ def move_term(partition: Partition, term: int, weight: float, target: int) -> No
 
 
 @subkernel
-def close_move(partition: Partition, weights: Array, keep: bool) -> None:
+def _close_move(partition: Partition, weights: Array, keep: bool) -> None:
     """Commit or undo all changes since the last call, and let emptied slots be used again."""
     for entry in range(partition.counts[LOGGED]):
         term = partition.log[entry, 0]
         if not keep:
-            move_term(partition, term, weights[term], partition.log[entry, 1])
+            _move_term(partition, term, weights[term], partition.log[entry, 1])
         partition.logged[term] = 0
     partition.counts[LOGGED] = partition.counts[SPARE] = 0
     partition.change[0] = 0.0
@@ -116,7 +116,7 @@ def close_move(partition: Partition, weights: Array, keep: bool) -> None:
 
 
 @subkernel
-def open_group(partition: Partition, work: Workspace, factor: float) -> int:
+def _open_group(partition: Partition, work: Workspace, factor: float) -> int:
     """Give the workspace's best circuit a slot."""
     group = partition.counts[SPARE]
     while partition.factors[group] != 0:
@@ -149,7 +149,7 @@ def _clashes(row: Array, bases: Array) -> bool:
 
 
 @subkernel
-def reassign_term(partition: Partition, terms: TermArrays, work: Workspace, term: int) -> None:
+def _reassign_term(partition: Partition, terms: TermArrays, work: Workspace, term: int) -> None:
     """Move a term to the group, of those whose circuit reads it, in which it costs least."""
     own, weight = partition.labels[term], terms.weights[term]
     # Joining a group of squared norm S costs factor * weight / (sqrt(S + weight) + sqrt(S)).
@@ -176,14 +176,14 @@ def reassign_term(partition: Partition, terms: TermArrays, work: Workspace, term
         ):
             best, bar = group, reach
     if best != own:
-        move_term(partition, term, weight, best)
+        _move_term(partition, term, weight, best)
 
 
 @subkernel
 def _dissolve(partition: Partition, terms: TermArrays, sets: Array, group: int) -> None:
     for term in range(len(partition.labels)):
         if partition.labels[term] == group:
-            move_term(partition, term, terms.weights[term], UNGROUPED)
+            _move_term(partition, term, terms.weights[term], UNGROUPED)
             sets[DISPLACED, term >> 6] |= bit_of(term)
             terms.gains[term] = terms.weights[term]
 
@@ -230,7 +230,7 @@ def _add_best_group(
     may_dissolve: int,
 ) -> int:
     """Add the best group and dissolve some donors; return how many more may be dissolved."""
-    group = open_group(partition, work, noise_factor(work.template[1], work.errors, penalty))
+    group = _open_group(partition, work, noise_factor(work.template[1], work.errors, penalty))
     earlier = work.templates[int(uniform(work.random) * len(work.templates))]
     for edge in range(len(earlier)):
         earlier[edge] = work.template[1, edge]
@@ -240,7 +240,7 @@ def _add_best_group(
         donors[position] = partition.labels[term]
         if donors[position] != UNGROUPED:
             partition.taken[donors[position]] += terms.weights[term]
-        move_term(partition, term, terms.weights[term], group)
+        _move_term(partition, term, terms.weights[term], group)
         work.sets[OPEN, term >> 6] &= ~bit_of(term)
         work.sets[DISPLACED, term >> 6] &= ~bit_of(term)
     for donor in donors:
@@ -270,8 +270,8 @@ def _move_is_over(
     # A tie is mostly the old group again. It is kept, so the search drifts among equal groupings.
     if circuits and not ungrouped and abs(partition.change[0]) > _ROUNDING:
         for entry in range(partition.counts[LOGGED]):
-            reassign_term(partition, terms, work, partition.log[entry, 0])
-    close_move(partition, terms.weights, not ungrouped and partition.change[0] <= _ROUNDING)
+            _reassign_term(partition, terms, work, partition.log[entry, 0])
+    _close_move(partition, terms.weights, not ungrouped and partition.change[0] <= _ROUNDING)
     return True
 
 
@@ -312,7 +312,7 @@ def run_steps(
         elif given == 0:
             work.first_terms[0] = nth_term(work.sets[OPEN], 0)
             if made == groups or work.first_terms[0] < 0:
-                close_move(partition, terms.weights, True)
+                _close_move(partition, terms.weights, True)
                 return made, 0.0
         size, value = best_group(state, rules, first_count)
         if given:

@@ -10,7 +10,6 @@ seconds, so that the result does not depend on the machine.
 
 import math
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -160,24 +159,20 @@ def _letters(problem: GroupingProblem) -> int:
     return (len(problem.words) + _OVERHEAD_TERMS) * problem.qubits
 
 
-class Variant(NamedTuple):
-    """A problem, and the test that lets a word join a group."""
+def variants_of(problem: GroupingProblem) -> list[tuple[GroupingProblem, int]]:
+    """The forms of a problem to search, each with the test that lets a word join a group.
 
-    problem: GroupingProblem
-    test: int
-
-
-def variants_of(problem: GroupingProblem) -> list[Variant]:
-    """Commutation alone where that may suffice, and propagation where it may not."""
+    The test is commutation alone where that may suffice, and propagation where it may not.
+    """
     if problem.options.value == "size":
         problem = replace(problem, weights=np.ones(len(problem.words)))
-    variants = [Variant(problem, COMMUTATION)] if problem.all_to_all else []
+    variants = [(problem, COMMUTATION)] if problem.all_to_all else []
     if not problem.unconstrained:
-        variants.append(Variant(problem, PROPAGATION))
+        variants.append((problem, PROPAGATION))
         # More edges can mislead a greedy search, so the line inside the device competes too.
         line = _line_inside(problem)
         if line is not None and len(line) < len(problem.pairs):
-            variants.append(Variant(problem.on_edges(line), PROPAGATION))
+            variants.append((problem.on_edges(line), PROPAGATION))
     return variants
 
 

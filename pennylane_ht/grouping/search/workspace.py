@@ -106,11 +106,6 @@ def new_search_state(terms: TermArrays, pairs: Array, errors: Array, cutoff: int
     )
 
 
-def reseed(state: SearchState, *seed: int) -> None:
-    """Restart the random numbers."""
-    state.work.random[:] = np.random.SeedSequence(seed).generate_state(1, np.uint64)
-
-
 @subkernel
 def uniform(seed: Array) -> float:
     """A number in [0, 1) from SplitMix64. Numba's own generator has one state for each thread."""
