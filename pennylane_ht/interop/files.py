@@ -267,12 +267,8 @@ def _formula_or_table(text: str) -> Reader | None:
     if not has_cells and is_formula(head):
         return read_sum
     if (delimiter := table_delimiter(text)) is not None:
-        return partial(_read_delimited, delimiter)
+        return partial(read_table, delimiter=delimiter)
     return None
-
-
-def _read_delimited(delimiter: str, text: str, terms: TermCollector) -> None:
-    read_table(text, delimiter, terms)
 
 
 def shape_name(text: str) -> str | None:

@@ -45,6 +45,7 @@ class Moments(Protocol):
 
     def covariance(self, circuit: ReadoutCircuit, row: Array) -> Array:
         """The covariance matrix of some words that a circuit reads."""
+        return self.mean_and_covariance(circuit, row)[1]
 
     def mean_and_covariance(self, circuit: ReadoutCircuit, row: Array) -> tuple[Array, Array]:
         """The means and the covariance matrix of some words that a circuit reads."""
@@ -69,7 +70,7 @@ def moments_of(state: State, words: PauliTable, z_words: ZWords | None = None) -
     return SparseMoments(short, words, loss)
 
 
-class SparseMoments:
+class SparseMoments(Moments):
     """Sums over the pairs of basis states that a product of two words connects."""
 
     work = 0.0
@@ -80,10 +81,6 @@ class SparseMoments:
         cache = np.zeros((1 << min(2 * (len(words) + 1).bit_length(), _CACHE_BITS), 2), np.uint64)
         self._cache = cache, cache.view(float)
         self._cache[1][0, 1] = 1  # The identity has the key 0.
-
-    def covariance(self, circuit: ReadoutCircuit, row: Array) -> Array:
-        """The covariance matrix of some words that a circuit reads."""
-        return self.mean_and_covariance(circuit, row)[1]
 
     def qubit_means(self, circuit: ReadoutCircuit, wires: tuple[Wire, ...]) -> Array:
         """The mean of Z on each of some wires after a circuit."""
@@ -178,7 +175,7 @@ def _second_moments(
             out[i, j] = out[j, i] = cached_means[slot, 1] * (1 - (quarter_turns & 2))
 
 
-class DenseMoments:
+class DenseMoments(Moments):
     """Runs each circuit on the whole state vector."""
 
     loss = 0.0
@@ -217,10 +214,6 @@ class DenseMoments:
 
     def _walsh(self, vector: Array) -> Array:
         return on_each_qubit([WALSH] * len(self._wires), vector)
-
-    def covariance(self, circuit: ReadoutCircuit, row: Array) -> Array:
-        """The covariance matrix of some words that a circuit reads."""
-        return self.mean_and_covariance(circuit, row)[1]
 
     def mean_and_covariance(self, circuit: ReadoutCircuit, row: Array) -> tuple[Array, Array]:
         """The means and the covariance matrix of some words that a circuit reads."""

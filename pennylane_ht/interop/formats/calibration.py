@@ -23,7 +23,6 @@ from pennylane_ht.interop.formats.text import (
     quoted,
     require_names,
     split_rows,
-    with_decimal_points,
 )
 
 _GATES = "cz|ecr|cnot|cx"  # Each makes a CZ in one use.
@@ -50,19 +49,14 @@ def read_calibration_table(text: str, graph: GraphCollector) -> None:
     start = next((k for k, row in enumerate(rows) if _HEADING.match(" ".join(row.cells))), 0)
     heading = rows[start].cells
     require_names(heading, rows[start + 1 :])
-    table = Table.of(heading, rows[start + 1 :])
+    table = Table.of(heading, rows[start + 1 :]).with_decimal_points()
     names = [plain_name(name) for name in table.heading or ()]
-    columns = [with_decimal_points(table.column(k)) for k in range(table.width)]
     qubit_columns = table.named("qubit") or table.named("")  # pandas gives its index no name.
-    for number, (place, _) in enumerate(table.rows):
-        cells = [column[number] for column in columns]
+    for number, (place, cells) in enumerate(table.rows):
         qubit = cells[qubit_columns[0]] if qubit_columns else str(number)
-        values = dict(zip(names, cells, strict=True))
-        _add_qubit(qubit, values, place, graph)
+        _add_qubit(qubit, dict(zip(names, cells, strict=True)), place, graph)
         for index in table.named(_GATE_COLUMN):
             _add_edges(qubit, cells[index], place, graph)
-        if parse_truth(values.get("operational", "")) is False:
-            graph.disconnect(graph.add_qubit(qubit, place))
 
 
 def _add_edges(qubit: str, cell: str, place: Place, graph: GraphCollector) -> None:
@@ -76,6 +70,8 @@ def _add_edges(qubit: str, cell: str, place: Place, graph: GraphCollector) -> No
 
 def _add_qubit(qubit: str, values: Mapping[str, str], place: Place, graph: GraphCollector) -> None:
     wire = graph.add_qubit(qubit, place)
+    if parse_truth(values.get("operational", "")) is False:
+        graph.disconnect(wire)
     mean = values.get("readout assignment error") or values.get("readout error", "")
     up, down = (
         parse_rate(values.get(name, ""), place) for name in ("prob meas1 prep0", "prob meas0 prep1")
@@ -89,10 +85,7 @@ def _add_qubit(qubit: str, values: Mapping[str, str], place: Place, graph: Graph
 def read_properties(qubits: list[Value], gates: list[Value], graph: GraphCollector) -> None:
     """The fields ``qubits`` and ``gates`` of ``backend.properties().to_dict()``."""
     for number, entries in enumerate(qubits):
-        values = _by_name(entries)
-        _add_qubit(str(number), values, f"qubit {number}", graph)
-        if parse_truth(values.get("operational", "")) is False:
-            graph.disconnect(number)
+        _add_qubit(str(number), _by_name(entries), f"qubit {number}", graph)
     for number, gate in enumerate(gates):
         match dict(gate.items) if isinstance(gate, Fields) else None:
             case {"gate": str(name), "qubits": [str(a), str(b)], "parameters": parameters}:

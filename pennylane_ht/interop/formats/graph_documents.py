@@ -155,7 +155,7 @@ def _read_mapping(mapping: Fields, graph: GraphCollector) -> None:
     elif nested and sum(map(_names_an_end, inner - set(keys))) == 2:
         _read_list(values, graph)
     elif not (is_closed and inner) and all(map(_is_pair, keys)):
-        _read_rated_pairs(mapping, graph)
+        _read_list([[*(split_pair(key) or ()), value] for key, value in mapping.items], graph)
     elif not nested or not all(parse_qubit(key) is not None for key in keys):
         raise ValueError(
             f"found a JSON object with the fields {quoted(', '.join(keys))}, but none such as "
@@ -187,10 +187,6 @@ def _is_frame(columns: list[Value]) -> bool:
         and len({tuple(key for key, _ in mapping.items) for mapping in mappings}) == 1
         and all(looks_numeric(as_text(cell)) for m in mappings for _, cell in m.items)
     )
-
-
-def _read_rated_pairs(mapping: Fields, graph: GraphCollector) -> None:
-    _read_list([[*(split_pair(key) or ()), value] for key, value in mapping.items], graph)
 
 
 def _read_neighbours(mapping: Fields, graph: GraphCollector) -> None:

@@ -77,7 +77,7 @@ def read_graph_lines(text: str, graph: GraphCollector) -> None:
 
 def read_cells(rows: Sequence[Row], graph: GraphCollector, indented: bool = False) -> None:
     """Read rows of cells, of which the first may be titles and a heading."""
-    start = first_data_row(rows, indented)
+    start = _first_data_row(rows, indented)
     if not start:
         _refuse_mere_words(rows)
         read_rows(_plain_rows(rows), graph)
@@ -98,7 +98,7 @@ def read_cells(rows: Sequence[Row], graph: GraphCollector, indented: bool = Fals
 def _refuse_mere_words(rows: Sequence[Row]) -> None:
     """Words are the names of qubits only in several edges. Otherwise they may be any text."""
     cells = [cell for _, row in rows[:SAMPLE_ROWS] for cell in row if cell]
-    if not cells or is_data(rows[0].cells) or looks_numeric(cells[0]) or "(" in cells[0]:
+    if not cells or _is_data(rows[0].cells) or looks_numeric(cells[0]) or "(" in cells[0]:
         return
     repeats = len(rows[0].cells) > 1 and len(set(cells)) < len(cells)
     if not repeats and not isinstance(parse_qubit(cells[0]), int) and "{" not in cells[-1]:
@@ -136,12 +136,12 @@ def _is_split_well(cells: Sequence[str]) -> bool:
     """Whether a delimiter cut a row into values, and not through an edge's attributes."""
     if len(cells) < 2 or any(re.match(r"[^{]+\{|\([^)]*$", cell) for cell in cells):
         return False
-    return is_data(cells) or sum(parse_qubit(cell) is not None for cell in cells) > 1
+    return _is_data(cells) or sum(parse_qubit(cell) is not None for cell in cells) > 1
 
 
 def _plain_rows(rows: Sequence[Row]) -> list[Row]:
     """The rows without a spreadsheet's empty columns and decimal commas, and with pairs split."""
-    empty = min((margin(row.cells) for row in rows), default=0)
+    empty = min((_margin(row.cells) for row in rows), default=0)
     converted = iter(with_decimal_points([cell for row in rows for cell in row.cells[empty:]]))
     plain = []
     for row in rows:
@@ -169,21 +169,21 @@ def bracketed_rows(text: str) -> list[Row]:
     return rows
 
 
-def is_data(cells: Sequence[str]) -> bool:
+def _is_data(cells: Sequence[str]) -> bool:
     """Whether a row holds two qubit numbers or matrix entries, or a pair of qubit numbers."""
     values = [looks_numeric(cell) or parse_truth(cell) is not None for cell in cells]
     pairs = (split_pair(cell) or () for cell in cells)
     return sum(values) > 1 or any(pair and all(map(str.isdigit, pair)) for pair in pairs)
 
 
-def first_data_row(rows: Sequence[Row], indented: bool) -> int:
+def _first_data_row(rows: Sequence[Row], indented: bool) -> int:
     """The index of the row below the heading, or 0 if there is no heading.
 
     Args:
         rows: All rows of the table.
         indented: Whether the first row was printed further right than the next.
     """
-    start = next((k for k, row in enumerate(rows[:SAMPLE_ROWS]) if is_data(row.cells)), None)
+    start = next((k for k, row in enumerate(rows[:SAMPLE_ROWS]) if _is_data(row.cells)), None)
     if start is None:
         return int(_heads_named_qubits(rows))
     if _labels_the_columns(rows[start].cells, rows[start + 1 :], indented):
@@ -193,7 +193,7 @@ def first_data_row(rows: Sequence[Row], indented: bool) -> int:
 
 def _heads_named_qubits(rows: Sequence[Row]) -> bool:
     """Whether "a b" or "q1 q2" is a heading, and not an edge like those below it."""
-    if len(rows) < 2 or len(rows[0].cells) < 2 or not names_columns(rows[0].cells):
+    if len(rows) < 2 or len(rows[0].cells) < 2 or not _names_columns(rows[0].cells):
         return False
     ends, others = rows[0].cells[:2], {cell for row in rows[1:] for cell in row.cells[:2]}
     return others.isdisjoint(ends) and not all(re.fullmatch(r"[qQ]\d+", end) for end in ends)
@@ -214,7 +214,7 @@ def _labels_the_columns(first: list[str], below: Sequence[Row], indented: bool) 
     row_names, widths = [cells[0] for cells in filled], set(map(len, filled))
     if len(below) > 1 and labels[1:] == row_names and len(set(labels)) == len(labels):
         return not looks_numeric(labels[0])  # The corner holds a name, such as "qubit".
-    has_corner = len(first) - len(labels) > min(margin(row.cells) for row in below)
+    has_corner = len(first) - len(labels) > min(_margin(row.cells) for row in below)
     has_rates = len(labels) == 2 and any(re.search(r"\.\d*[1-9]|e-", row[-1]) for row in filled)
     if has_corner or (indented and widths == {len(labels) + 1} and not has_rates):
         return counts_rows(labels) or sorted(labels) == sorted(row_names)
@@ -224,7 +224,7 @@ def _labels_the_columns(first: list[str], below: Sequence[Row], indented: bool) 
     return is_square and are_qubits and not any(r[k].strip("0.") for k, r in enumerate(filled))
 
 
-def margin(cells: Sequence[str]) -> int:
+def _margin(cells: Sequence[str]) -> int:
     """The number of empty cells at the start of a row."""
     return next((index for index, cell in enumerate(cells) if cell), 0)
 
@@ -239,7 +239,7 @@ def split_pair(cell: str) -> tuple[str, str] | None:
     return (pair[1], pair[2]) if pair else None
 
 
-def names_columns(cells: Sequence[str]) -> bool:
+def _names_columns(cells: Sequence[str]) -> bool:
     """Whether a row is a heading of edges, rather than an edge between qubits with such names."""
     known = f"{END_NAME}|{PAIR_NAME}|{_OTHER_NAME}"
     return any(re.fullmatch(known, plain_name(cell)) for cell in cells)
@@ -247,9 +247,7 @@ def names_columns(cells: Sequence[str]) -> bool:
 
 def read_headed(table: Table, graph: GraphCollector) -> None:
     """Read a table that has a heading."""
-    columns = [with_decimal_points(table.column(k)) for k in range(table.width)]
-    rows = [Row(row.place, [c[k] for c in columns]) for k, row in enumerate(table.rows)]
-    table = Table(table.heading, rows)
+    table = table.with_decimal_points()
     if not _read_labelled_matrix(table, graph):
         _read_named_edges(table, graph)
 

@@ -78,7 +78,7 @@ def read_document(text: str, terms: TermCollector) -> None:
     if _QISKIT_OBJECT.search(text):
         terms.qiskit_order = True
     value = parse_literal(text)
-    _read_value(without_cirq_objects(value) if '"cirq_type"' in text else value, terms)
+    _read_value(_without_cirq_objects(value) if '"cirq_type"' in text else value, terms)
 
 
 def _read_value(value: Value, terms: TermCollector) -> None:
@@ -259,12 +259,12 @@ def _holds_words(value: Value) -> bool:
     return any(map(_holds_words, value[:20]))
 
 
-def without_cirq_objects(value: Value) -> Value:
+def _without_cirq_objects(value: Value) -> Value:
     """A value in which Cirq's operators and numbers, at any depth, have their plain forms."""
     if isinstance(value, str):
         return value
     if isinstance(value, list):
-        return list(map(without_cirq_objects, value))
+        return list(map(_without_cirq_objects, value))
     match dict(value.items):
         case {"cirq_type": "complex", "real": real, "imag": imaginary}:
             return [real, imaginary]
@@ -274,14 +274,14 @@ def without_cirq_objects(value: Value) -> Value:
             return _term([factors, coefficient])
         case {"cirq_type": "SingleQubitPauliStringGateOperation", "qubit": qubit, "pauli": pauli}:
             return _term([[[qubit, pauli]], "1"])
-    return Fields([(key, without_cirq_objects(item)) for key, item in value.items])
+    return Fields([(key, _without_cirq_objects(item)) for key, item in value.items])
 
 
 def _term(item: Value) -> Value:
     match item:
         case [list(factors), coefficient]:
             word = " ".join(map(_factor, factors)) or "I"
-            return Fields([("word", word), ("coefficient", without_cirq_objects(coefficient))])
+            return Fields([("word", word), ("coefficient", _without_cirq_objects(coefficient))])
     raise ValueError(f"{quoted(as_text(item))} is not a term of Cirq's PauliSum")
 
 

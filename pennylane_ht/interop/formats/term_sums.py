@@ -224,7 +224,7 @@ class _FormulaParser:
 
     def __init__(self, text: str, position: int) -> None:
         self._text, self._position, self._products = text, position, 0
-        self.line, self.token = 1 + text.count("\n", 0, position), ""
+        self.line, self.token = line_at(text, position), ""
         self._advance()
 
     def _advance(self) -> str:

@@ -34,6 +34,7 @@ from pennylane_ht.interop.formats.text import (
     looks_numeric,
     plain_name,
     quoted,
+    require_names,
     require_whole,
     split_rows,
     with_decimal_points,
@@ -152,12 +153,12 @@ def _coefficients(table: Table, columns: list[int]) -> tuple[list[complex], list
     )
     likely = [k for k in likely if not all(map(is_whole, table.column(k)))]
     found = certain or likely or _numeric_columns(table, candidates)
-    if table.heading is None:
-        return _unnamed_coefficients(table, found, columns), found
-    if len(found) > 1 or len(imaginary) > 1:
+    if table.heading is not None and (len(found) > 1 or len(imaginary) > 1):
         raise _ambiguity(table, found if len(found) > 1 else imaginary)
     if not found:
         raise PlacedError(table.rows[0].place, "no column holds the coefficients")
+    if table.heading is None:
+        return _unnamed_coefficients(table, found, columns), found
     values = _numbers(table, found[0])
     for index in imaginary:
         parts = _numbers(table, index, may_lack=True)
@@ -178,8 +179,6 @@ def _numeric_columns(table: Table, columns: list[int]) -> list[int]:
 def _unnamed_coefficients(table: Table, found: list[int], columns: list[int]) -> list[complex]:
     """One column of numbers, or a real part followed by an imaginary part of zero."""
     unexplained = [k for k in columns if k not in found and not table.is_index(k)]
-    if not found:
-        raise PlacedError(table.rows[0].place, "no column holds the coefficients")
     if unexplained or found[1:] not in ([], [found[0] + 1]):
         raise _ambiguity(table, sorted(found + unexplained))
     values = _numbers(table, found[0])
@@ -249,7 +248,7 @@ def _are_plain_lines(rows: Sequence[Row], start: int, delimiter: str) -> bool:
     return (len(cells) == 2 and not needs_columns) or "-" in cells
 
 
-def read_table(text: str, delimiter: str, terms: TermCollector) -> None:
+def read_table(text: str, terms: TermCollector, delimiter: str) -> None:
     """Read a table, with or without titles, a heading, an index and further columns."""
     rows = list(split_rows(text, delimiter))
     require_whole(rows)
@@ -316,19 +315,17 @@ def _is_heading(cells: list[str], aligned: bool) -> bool:
 
 
 def _delimited_table(heading: list[str], body: Sequence[Row]) -> Table:
-    long = [row for row in body if len(row.cells) > len(heading)]
-    if not long:
-        return Table.of(heading, body)
-    # R gives the row names no heading.
-    names = [row.cells[0] for row in body]
-    indexed = counts_rows(names) and (len(body) > 1 or "." in "".join(body[0].cells))
-    worded = len(heading) == 1 and all(map(is_word, names))
-    if (indexed or worded) and all(len(row.cells) == len(heading) + 1 for row in body):
-        return Table.of(["", *heading], body)
-    place, cells = long[0]
-    if re.search(r"(^|,)[+-]?\d+,\d", row := ",".join(cells)):
-        raise comma_error(row, place)
-    raise PlacedError(place, f"this row has {len(cells)} cells, and the heading {len(heading)}")
+    if long := [row for row in body if len(row.cells) > len(heading)]:
+        # R gives the row names no heading.
+        names = [row.cells[0] for row in body]
+        indexed = counts_rows(names) and (len(body) > 1 or "." in "".join(body[0].cells))
+        worded = len(heading) == 1 and all(map(is_word, names))
+        if (indexed or worded) and all(len(row.cells) == len(heading) + 1 for row in body):
+            return Table.of(["", *heading], body)
+        if re.search(r"(^|,)[+-]?\d+,\d", row := ",".join(long[0].cells)):
+            raise comma_error(row, long[0].place)
+    require_names(heading, body)
+    return Table.of(heading, body)
 
 
 def _aligned_table(heading: list[str], body: Sequence[Row]) -> Table:

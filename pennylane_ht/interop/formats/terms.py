@@ -210,7 +210,7 @@ class TermCollector:
                 raise PlacedError(place, f"{quoted(word)} has no qubit numbers, unlike {other}")
         wires = {wire for wire, _ in frozenset().union(*numbered)}
         width = 1 + max((wire for wire in wires if isinstance(wire, int)), default=-1)
-        check_letter_count(len(self), max(width, len(wires)))
+        _check_letter_count(len(self), max(width, len(wires)))
         words = (PauliWord({} if isinstance(word, str) else dict(word)) for word in self._places)
         return PauliTable(words), max(width, len(wires))
 
@@ -230,7 +230,7 @@ class TermCollector:
         return PauliTable(spelled), len(first)
 
 
-def check_letter_count(terms: int, qubits: int) -> None:
+def _check_letter_count(terms: int, qubits: int) -> None:
     """Refuse an operator whose table of letters would be over ``MAX_LETTERS``."""
     if terms * qubits > MAX_LETTERS:
         raise ValueError(
@@ -246,4 +246,4 @@ def check_size(text: str) -> None:
     digits = max(1, len(str(fewest_qubits - 1)))
     if numbers := set(re.findall(rf"[XYZxyz][_(]?(\d{{{digits},4}})(?!\d)", text)):
         qubits = min(1 + max(map(int, numbers)), MAX_QUBITS)
-        check_letter_count(len(set(_NUMBERED_WORD.findall(text))), qubits)
+        _check_letter_count(len(set(_NUMBERED_WORD.findall(text))), qubits)

@@ -102,7 +102,7 @@ def tidy(text: str) -> str:
     return _FRAME.sub("", text[:20]) + text[20:]
 
 
-def numbered_lines(text: str) -> Iterator[tuple[int, str]]:
+def _numbered_lines(text: str) -> Iterator[tuple[int, str]]:
     """The lines, one at a time, so that an early fault in a large file is found early."""
     for number, line in enumerate(re.finditer(r"^.*", text, re.MULTILINE), 1):
         yield number, line[0]
@@ -110,7 +110,7 @@ def numbered_lines(text: str) -> Iterator[tuple[int, str]]:
 
 def content_lines(text: str) -> Iterator[tuple[int, str]]:
     """The numbered lines that hold something, without quotes or a spreadsheet's empty cells."""
-    for number, line in numbered_lines(text):
+    for number, line in _numbered_lines(text):
         line = line.replace('"', "")
         if "'" in line and not re.search(r"[IXYZixyz]\(+'", line):  # Keep a wire label's quotes.
             line = line.replace("'", "")
@@ -220,6 +220,12 @@ class Table:
         """The cells of one column."""
         return [row.cells[index] for row in self.rows]
 
+    def with_decimal_points(self) -> "Table":
+        """The table with points for the commas of each column that has decimal commas."""
+        columns = [with_decimal_points(self.column(k)) for k in range(self.width)]
+        rows = [Row(row.place, [c[k] for c in columns]) for k, row in enumerate(self.rows)]
+        return Table(self.heading, rows)
+
     def named(self, pattern: str | re.Pattern[str]) -> list[int]:
         """The columns whose ``plain_name`` matches a pattern."""
         names = enumerate(self.heading or ())
@@ -294,11 +300,11 @@ def require_names(heading: Sequence[str], rows: Sequence[Row]) -> None:
 
 
 def _aligned_rows(text: str) -> Iterator[Row]:
-    return (Row(number, _ALIGNED_CELL.findall(line)) for number, line in numbered_lines(text))
+    return (Row(number, _ALIGNED_CELL.findall(line)) for number, line in _numbered_lines(text))
 
 
 def _delimited_rows(text: str, delimiter: str) -> Iterator[Row]:
-    lines = (line.rstrip(" ") + "\n" for _, line in numbered_lines(text))
+    lines = (line.rstrip(" ") + "\n" for _, line in _numbered_lines(text))
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     start = 1
     try:

@@ -21,6 +21,7 @@ from pennylane_ht.core.circuit import ReadoutCircuit
 from pennylane_ht.core.connectivity import Wire
 from pennylane_ht.core.jit import Array
 from pennylane_ht.core.paulis import PauliTable, pack_bits, unpack_bits
+from pennylane_ht.states.covariances import Moments
 from pennylane_ht.states.from_gates.rotation_circuit import RotationCircuit, sign_of
 from pennylane_ht.states.sparse_state import State, fingerprints, parities, phases
 
@@ -203,7 +204,7 @@ class PropagatedState:
         )
 
 
-class PropagatedMoments:
+class PropagatedMoments(Moments):
     """Words whose light cones do not meet are independent, so only the other pairs take work."""
 
     loss = 0.0
@@ -216,10 +217,6 @@ class PropagatedMoments:
         self._reach = unpack_bits(reach(state.circuit, images), len(state.wires)).astype(np.float32)
         self._means, _, work = state.means(self._x, self._z, self._factors)
         self.work = 10 * work
-
-    def covariance(self, circuit: ReadoutCircuit, row: Array) -> Array:
-        """The covariance matrix of some words that a circuit reads."""
-        return self.mean_and_covariance(circuit, row)[1]
 
     def mean_and_covariance(self, circuit: ReadoutCircuit, row: Array) -> tuple[Array, Array]:
         """The means of some commuting words, and their covariance matrix."""
