@@ -1,1 +1,4 @@
-"""Values that every layer shares: words, wires, connectivities, circuits, noise and files."""
+"""What every layer shares: Pauli words, observables, circuits, devices, noise, options and files.
+
+The helpers for Numba, BLAS, caching, warnings and random numbers are here too.
+"""

@@ -18,7 +18,7 @@ _users = 0
 
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
-    """The limit holds for the whole process, so the last user to leave lifts it."""
+    """Limit BLAS to one thread in the whole process, until the last such context has ended."""
     global _users
     with _lock:
         if not _users:

@@ -10,7 +10,14 @@ from itertools import combinations
 from typing import Any
 
 from pennylane_ht.core.connectivity import Connectivity, Wire, as_connectivity
-from pennylane_ht.core.placement import Chip, cz_errors, infidelity, is_a, is_boundless, on_wires
+from pennylane_ht.core.placement import (
+    Chip,
+    cz_errors,
+    infidelity,
+    is_a,
+    is_too_large_to_list,
+    on_wires,
+)
 from pennylane_ht.core.qiskit_chips import backend_chip, coupling_map_chip, qiskit_chip, target_chip
 
 
@@ -18,13 +25,15 @@ def resolve_connectivity(connectivity: Any, wires: Sequence[Wire]) -> Connectivi
     """Read anything that ``connectivity=`` takes, and check that it has the wires."""
     chip = None if isinstance(connectivity, str | Connectivity) else read_device(connectivity)
     if chip is not None:
-        boundless = chip.placement is None and is_boundless(chip)
-        connectivity = on_wires(connectivity, chip, {w: w for w in wires} if boundless else None)
+        own_wires_only = chip.placement is None and is_too_large_to_list(chip)
+        connectivity = on_wires(
+            connectivity, chip, {w: w for w in wires} if own_wires_only else None
+        )
     return as_connectivity(connectivity, wires)
 
 
 def read_device(device: Any) -> Chip | None:
-    """None for an object that is no device at all."""
+    """As ``read_chip``, but a device without a coupling map is a ``TypeError``."""
     chip = read_chip(device)
     packages = ("pennylane", "cirq", "braket")
     if chip is None and any(is_a(device, package, "Device") for package in packages):

@@ -27,7 +27,7 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 ONE = np.uint64(1)
 ZERO = np.uint64(0)
 
-# These are LLVM's function attributes. Most of our loops are a few turns long, so unrolling them
+# These are LLVM's function attributes. Most of our loops have few iterations, so unrolling them
 # would only slow compilation down.
 _SMALL_CODE, _OWN_BODY = "optsize", "noinline"
 

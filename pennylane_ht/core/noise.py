@@ -205,30 +205,30 @@ def checked_noise(given: Any, connectivity: Connectivity, wires: Sequence[Wire])
         )
     for kind, rates in (("readout", given.readout), ("state", given.state)):
         if isinstance(rates, Mapping):
-            strays = rates.keys() - {*connectivity.wires, *wires}
-            _require_match(f"{kind} error rates", rates, "measured wires", wires, strays)
+            unknown = rates.keys() - {*connectivity.wires, *wires}
+            _require_match(f"{kind} error rates", rates, "measured wires", wires, unknown)
     if isinstance(given.cz, Mapping):
         measured = set(wires)
         edges = [edge for edge in connectivity.edges if measured.issuperset(edge)]
-        strays = {edge for edge in given.cz if not connectivity.has_edge(*edge)}
-        if strays:
-            _require_match("CZ error rates", given.cz, "edges", edges, strays)
+        unknown = {edge for edge in given.cz if not connectivity.has_edge(*edge)}
+        if unknown:
+            _require_match("CZ error rates", given.cz, "edges", edges, unknown)
     return given
 
 
 def _require_match(
-    name: str, rates: Collection[Any], kind: str, used: Sequence[Any], strays: Collection[Any]
+    name: str, rates: Collection[Any], kind: str, used: Sequence[Any], unknown: Collection[Any]
 ) -> None:
-    """Rates for a larger chip are welcome. Strays beside gaps, though, suggest wrong labels."""
+    """Allow rates for a larger chip, but warn if some keys are unknown and others missing."""
     lacking = [key for key in used if key not in rates]
     if rates and used and len(lacking) == len(used):
         raise ValueError(
             f"the {name} name none of the {kind} {list(used)!r:.200}; "
             f"they are for {list(rates)!r:.200}"
         )
-    if lacking and strays:
-        stray = next(key for key in rates if key in strays)
-        warn(f"the {name} name {stray!r}, which is not among the {kind}, but not {lacking[0]!r}")
+    if lacking and unknown:
+        extra = next(key for key in rates if key in unknown)
+        warn(f"the {name} name {extra!r}, which is not among the {kind}, but not {lacking[0]!r}")
 
 
 def flip_rates(noise: Noise, wires: Sequence[Wire]) -> Array:

@@ -41,7 +41,7 @@ _UNUSED_BY = {
     "naive-numerical": ("subgraphs", "cutoff"),
 }
 # These options change how a search runs, but never its result.
-_NEUTRAL = ("workers", "executor", "progress")
+_EXECUTION_OPTIONS = ("workers", "executor", "progress")
 
 HOW_TO_REACH_ERROR = (
     "Plan.measure takes shots until a standard error is reached, as in "
@@ -49,7 +49,7 @@ HOW_TO_REACH_ERROR = (
     "how many that takes"
 )
 # Keywords that users try on the wrong function, as patterns, with the place where each belongs.
-_ELSEWHERE = {
+_MISPLACED_KEYWORDS = {
     r"(target_|max_|standard_|std_?)?"
     r"(err|errors?|precision|accuracy|[ar]?tol|tolerance|eps|epsilon)": HOW_TO_REACH_ERROR,
     r"\w*(shots|budget)": "shots belong to the QNode: use qml.set_shots",
@@ -84,8 +84,9 @@ class SearchKeywords(SolverKeywords, total=False):
     progress: bool | None
 
 
-# These act only through a search. A seed is for draws too, and given circuits can keep to max_cz.
-STEERING = SearchKeywords.__annotations__.keys() - {*_NEUTRAL, "seed", "max_cz"}
+# These options affect only a search. ``seed`` also fixes other random draws, and ``max_cz`` also
+# applies to circuits that are given.
+STEERING = SearchKeywords.__annotations__.keys() - {*_EXECUTION_OPTIONS, "seed", "max_cz"}
 
 
 @dataclass(frozen=True)
@@ -195,7 +196,10 @@ class SearchOptions:
     def beside_grouping(
         self, circuits: Iterable[ReadoutCircuit], *, searches: bool = False
     ) -> "SearchOptions":
-        """What acts beside a given grouping's circuits. ``searches`` says that it lacks terms."""
+        """These options, with a warning for each that has no effect on a given grouping.
+
+        ``searches`` says that the grouping lacks terms, so that a search will still run.
+        """
         if most := self._excess(circuits):
             warn(
                 f"max_cz={self.max_cz} has no effect on the circuits that grouping= fixes, "
@@ -205,7 +209,9 @@ class SearchOptions:
 
     def result_key(self) -> tuple[Hashable, ...]:
         """The options that affect the result, as a hashable value."""
-        return tuple(getattr(self, f.name) for f in fields(self) if f.name not in _NEUTRAL)
+        return tuple(
+            getattr(self, f.name) for f in fields(self) if f.name not in _EXECUTION_OPTIONS
+        )
 
 
 def _evaluate(setting: Hyperparameter, qubits: int, name: str, least: int) -> int | None:
@@ -229,6 +235,8 @@ def require_known(given: Iterable[str], known: Collection[str]) -> None:
     for name in given:
         if name not in known:
             hint = "".join(f" (did you mean {m!r}?)" for m in get_close_matches(name, known, 1))
-            places = (place for keys, place in _ELSEWHERE.items() if re.fullmatch(keys, name))
+            places = (
+                place for keys, place in _MISPLACED_KEYWORDS.items() if re.fullmatch(keys, name)
+            )
             advice = next(places, f"this call takes {', '.join(known)}")
             raise TypeError(f"unknown option {name!r}{hint}; {advice}")

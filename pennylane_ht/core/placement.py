@@ -24,7 +24,7 @@ _CZ_LIKE = frozenset({"cz", "cx", "cnot", "ecr"})
 
 Placement = tuple[tuple[Wire, Qubit], ...]
 
-_ADVISED: WeakKeyDictionary[Any, str] = WeakKeyDictionary()
+_WARNED: WeakKeyDictionary[Any, str] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ class Chip:
 
 
 def is_a(value: Any, package: str, name: str) -> bool:
-    """``isinstance`` for a class that need not be imported. It sees through a stand-in too."""
+    """``isinstance`` for a class that is not imported. It respects a faked ``__class__``."""
     return any(
         base.__name__ == name and base.__module__.partition(".")[0] == package
         for base in value.__class__.__mro__
@@ -75,7 +75,7 @@ def cz_errors(gates: Sequence[tuple[Any, str, Any]]) -> tuple[tuple[Pair, float]
     )
 
 
-def is_boundless(chip: Chip) -> bool:
+def is_too_large_to_list(chip: Chip) -> bool:
     """Whether it is a simulator that claims thousands of qubits, and so millions of edges."""
     return chip.pairs is None and len(chip.qubits) > 256
 
@@ -84,44 +84,44 @@ def _placement(chip: Chip, layout: Any) -> Placement:
     if layout is None:
         if chip.placement is not None:
             return chip.placement
-        if is_boundless(chip):
+        if is_too_large_to_list(chip):
             raise ValueError("this simulator joins too many qubits to list; give it a layout")
         return tuple((qubit, qubit) for qubit in chip.qubits)
-    own = dict(chip.placement or ()) if chip.pinned or chip.how_to_pin else None
+    device_layout = dict(chip.placement or ()) if chip.pinned or chip.how_to_pin else None
     if not isinstance(layout, Mapping):
         if isinstance(layout, str | set | frozenset) or not isinstance(layout, Iterable):
             raise TypeError(f"layout must be a mapping or a list of qubits, got {layout!r}")
         qubits = list(layout)
-        if own is not None and len(qubits) != len(own):
-            raise ValueError(f"the layout has {len(qubits)} qubits for {len(own)} wires")
-        layout = dict(zip(own or range(len(qubits)), qubits, strict=True))
-    if own is not None:
+        if device_layout is not None and len(qubits) != len(device_layout):
+            raise ValueError(f"the layout has {len(qubits)} qubits for {len(device_layout)} wires")
+        layout = dict(zip(device_layout or range(len(qubits)), qubits, strict=True))
+    if device_layout is not None:
         for wire, qubit in layout.items():
-            if wire not in own:
+            if wire not in device_layout:
                 raise ValueError(f"the layout names wire {wire!r}, which the device lacks")
-            if chip.pinned and own[wire] != qubit:
+            if chip.pinned and device_layout[wire] != qubit:
                 raise ValueError(
                     f"the layout puts wire {wire!r} on qubit {qubit!r}, "
-                    f"but the device runs it on qubit {own[wire]!r}"
+                    f"but the device runs it on qubit {device_layout[wire]!r}"
                 )
-        layout = {wire: layout[wire] for wire in own if wire in layout}
+        layout = {wire: layout[wire] for wire in device_layout if wire in layout}
     return tuple((plain_wire(wire), plain_wire(qubit)) for wire, qubit in layout.items())
 
 
 def on_wires(device: Any, chip: Chip, layout: Any) -> Connectivity:
-    """A chip's connectivity on the wires of a layout, with a warning if it may not hold."""
+    """A chip's connectivity on a layout's wires. It warns if the compiler may move them."""
     placement = _placement(chip, layout)
     connectivity = _relabelled(chip, placement)
     if chip.may_add_swaps:
         fix = chip.how_to_pin.format(qubits=[qubit for _, qubit in placement])
         # Python's own record of shown warnings is reset during every QNode call.
-        if _ADVISED.get(device) != fix:
+        if _WARNED.get(device) != fix:
             warnings.warn(
                 "the device's compiler may move wires to other physical qubits, where these "
                 f"circuits can need SWAPs and the error rates differ; {fix}",
                 stacklevel=3,
             )
-            _ADVISED[device] = fix
+            _WARNED[device] = fix
     return connectivity
 
 
@@ -136,15 +136,15 @@ def after_routing(
     """
     wires = [wire for wire in intended.wires if wire in final]
     actual = _relabelled(chip, tuple((wire, final[wire]) for wire in wires))
-    homes = intended.layout or {wire: initial[wire] for wire in wires}
-    owner = {qubit: wire for wire, qubit in homes.items()}
+    intended_qubits = intended.layout or {wire: initial[wire] for wire in wires}
+    wire_on = {qubit: wire for wire, qubit in intended_qubits.items()}
     # For each wire, the wire whose place it has taken.
-    seat = {wire: owner[final[wire]] for wire in wires if final[wire] in owner}
+    replaced = {wire: wire_on[final[wire]] for wire in wires if final[wire] in wire_on}
     edges, errors = [], {}
     for edge in actual.edges if intended.edges else ():
         rate = actual.errors.get(edge)
-        if all(wire in seat for wire in edge):
-            a, b = (seat[wire] for wire in edge)
+        if all(wire in replaced for wire in edge):
+            a, b = (replaced[wire] for wire in edge)
             if not (intended.has_edge(a, b) or chip.may_add_swaps):
                 continue
             rate = intended.errors.get((a, b), intended.errors.get((b, a), rate))
@@ -152,7 +152,7 @@ def after_routing(
         if rate is not None:
             errors[edge] = rate
     given = intended.readout_errors
-    flips = {wire: given[place] for wire, place in seat.items() if place in given}
+    flips = {wire: given[place] for wire, place in replaced.items() if place in given}
     return Connectivity(
         edges,
         wires=intended.wires,

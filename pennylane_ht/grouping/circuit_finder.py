@@ -92,10 +92,10 @@ class CircuitFinder:
         return circuit_from_arrays(self._wires, *self._reducer.reduce(proposal.members, first))
 
     def _solved_by(
-        self, solver: FixedTemplateSolver, members: Array, model: Solution
+        self, solver: FixedTemplateSolver, members: Array, proposed: Solution
     ) -> tuple[Array, Solution]:
-        """A solver's own circuit on a model's template. One that samples may need fewer words."""
-        template = self._problem.template_of(model)
+        """Solve again on a proposed circuit's template, with fewer words if the solver fails."""
+        template = self._problem.template_of(proposed)
         templates = np.array([template, 0 * template])  # The empty one reads any single word.
         while (solution := solver.solve(self._letters[members], templates)) is None:
             members = members[: len(members) // 2]

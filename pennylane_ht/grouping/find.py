@@ -51,7 +51,8 @@ from pennylane_ht.solvers.problem import Solution
 _TIE_DIGITS = 9  # Weights that agree to this many digits differ only by rounding.
 
 SHARD_TERMS = 1 << 17  # Up to here one pass takes seconds, so splitting would gain little.
-_GROUPS_A_TABLE = 1000  # Dropping placed words costs more than reading them, so it is done rarely.
+# Dropping placed words costs more than reading them, so it is done rarely.
+_GROUPS_PER_TABLE = 1000
 
 
 def group_terms(
@@ -189,12 +190,12 @@ def _search(problem: GroupingProblem, baseline_order: Array, options: SearchOpti
         partial(sorted_insertion_groups, problem, baseline_order, False)
     ]
     # The short stages before and after the search show a bar only if they turn out to be long.
-    brief = replace(options, progress=None if options.progress else options.progress)
+    short_stage = replace(options, progress=None if options.progress else options.progress)
     if options.names_paper_solver or options.algorithm == 2:
         shards, searches = [problem], [paper_tasks(problem)]
     else:
         shards = [problem.of_words(part) for part in _shard_slices(problem)]
-        searches = [_restart_tasks(shard, brief) for shard in shards]
+        searches = [_restart_tasks(shard, short_stage) for shard in shards]
         if problem.all_to_all:
             baselines.append(partial(sorted_insertion_groups, problem, baseline_order, True))
     results = iter(run_tasks([*chain.from_iterable(searches), *baselines], options))
@@ -203,7 +204,7 @@ def _search(problem: GroupingProblem, baseline_order: Array, options: SearchOpti
         for shard, tasks in zip(shards, searches, strict=True)
     ]
     finish = partial(_finish, problem, winners, list(results))
-    return run_tasks([finish], replace(brief, executor=None))[0]
+    return run_tasks([finish], replace(short_stage, executor=None))[0]
 
 
 def _restart_tasks(problem: GroupingProblem, options: SearchOptions) -> list[Task[Assignment]]:
@@ -264,7 +265,7 @@ def _merge_shards(
     ]
     waiting, words, placed = np.arange(len(labels)), problem.words, np.zeros(len(labels), bool)
     for step, group in enumerate(np.argsort(-strengths, kind="stable")):
-        if (step + 1) % _GROUPS_A_TABLE == 0:
+        if (step + 1) % _GROUPS_PER_TABLE == 0:
             waiting = np.flatnonzero(~placed)
             words = problem.words.take(waiting)
         read = waiting[read_mask(words, *circuits[group])]

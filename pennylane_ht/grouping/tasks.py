@@ -22,7 +22,7 @@ _POLL_SECONDS = 0.1  # The bar moves, and Ctrl-C is noticed, this often.
 
 
 def unwatched(done: float) -> None:
-    """The ``Report`` of a task that nobody can watch or stop."""
+    """A ``Report`` that shows no progress and never stops its task."""
 
 
 def part_of(report: Report, start: float, end: float) -> Report:
@@ -77,7 +77,7 @@ class _PercentBar(tqdm):
 
 
 def progress_bar(title: str, progress: bool | None) -> tqdm:
-    """A bar up to 100. By default it shows only for long runs that somebody watches."""
+    """A bar up to 100. By default it shows only for long runs in a terminal or a notebook."""
     watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
     return _PercentBar(
         total=100,

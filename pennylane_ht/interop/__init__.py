@@ -1,1 +1,1 @@
-"""Other libraries and other people's files: OpenFermion, device maps, file formats."""
+"""Conversions to and from other tools: fermion operators, input files, HT-Grouper and OpenQASM."""

@@ -166,7 +166,7 @@ def read_connectivity(path: FilePath, *, n_qubits: int | None = None) -> Connect
 
 def hamiltonian_in(text: str, path: FilePath, qiskit_order: bool) -> HamiltonianFile:
     """The Hamiltonian in the text of a file, in packed form."""
-    with _naming(path):
+    with _errors_with_path(path):
         found = parse_terms(text, qiskit_order)
     _warn_of(found.notes, path)
     return found
@@ -174,14 +174,14 @@ def hamiltonian_in(text: str, path: FilePath, qiskit_order: bool) -> Hamiltonian
 
 def connectivity_in(text: str, path: FilePath, n_qubits: int | None) -> Connectivity:
     """The connectivity in the text of a file."""
-    with _naming(path):
+    with _errors_with_path(path):
         connectivity, notes = parse_connectivity(text, n_qubits)
     _warn_of(notes, path)
     return connectivity
 
 
 @contextmanager
-def _naming(path: FilePath) -> Iterator[None]:
+def _errors_with_path(path: FilePath) -> Iterator[None]:
     """Put the file's name before the message of a ``ValueError``."""
     try:
         yield

@@ -61,7 +61,7 @@ _NO_XZ, _NO_WY, _X_IS_W, _Z_IS_Y = 4, 5, 6, 7  # These are the last four rows of
 _RANK_TWO, _EMPTY = -1, -2
 
 DEFAULT_CUTOFF = 3  # The smaller of the paper's two choices for hydrogen chains.
-_TEMPLATES_A_CALL = 256  # Between calls of the kernel, Ctrl-C gets through.
+_TEMPLATES_PER_CALL = 256  # Between calls of the kernel, Ctrl-C gets through.
 
 
 class NullSpaces(NamedTuple):
@@ -355,9 +355,9 @@ def _first_fitting(spaces: NullSpaces, letters: Array, templates: Array) -> int:
 def solve_on_templates(problem: CircuitProblem, templates: Array, cutoff: int) -> Solution | None:
     """A circuit on the first of the templates for which the solver finds a layer."""
     spaces = new_null_spaces(problem.letters.shape[1], problem.pairs, cutoff)
-    for start in range(0, len(templates), _TEMPLATES_A_CALL):
+    for start in range(0, len(templates), _TEMPLATES_PER_CALL):
         index = _first_fitting(
-            spaces, problem.letters, templates[start : start + _TEMPLATES_A_CALL]
+            spaces, problem.letters, templates[start : start + _TEMPLATES_PER_CALL]
         )
         if index >= 0:
             return Solution(spaces.layers[1].copy(), problem.pairs[templates[start + index] > 0])

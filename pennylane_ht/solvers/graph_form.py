@@ -22,7 +22,7 @@ def graph_form(letters: Array) -> Solution:
     if not len(mixed):
         return Solution(layer, np.zeros((0, 2), np.int64))
     graph, to_x, to_z = _graph_of(letters[:, mixed])
-    _thin_out(graph, to_x, to_z)
+    _remove_edges(graph, to_x, to_z)
     layer[mixed] = CLIFFORD_SENDING[to_x, to_z]
     return Solution(layer, mixed[np.argwhere(np.triu(graph))])
 
@@ -59,7 +59,7 @@ def _graph_of(letters: Array) -> tuple[Array, Array, Array]:
     return graph, to_x, to_z
 
 
-def _thin_out(graph: Array, to_x: Array, to_z: Array) -> None:
+def _remove_edges(graph: Array, to_x: Array, to_z: Array) -> None:
     """Apply local complementations, which keep the stabilizer group, while they remove edges."""
     while True:
         real = graph.astype(np.float32)

@@ -40,7 +40,7 @@ class CircuitProblem:
 
 
 class Solution(NamedTuple):
-    """A circuit: an index into ``cliffords.NAMES`` for each qubit, and the CZ pairs."""
+    """A circuit: an index into ``circuit.NAMES`` for each qubit, and the CZ pairs."""
 
     layer: Array
     pairs: Array

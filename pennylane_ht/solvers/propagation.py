@@ -234,16 +234,16 @@ class Propagator:
 
     def __init__(self, qubits: int, pairs: Array, errors: Array | None = None) -> None:
         self._pairs = pairs
-        self._lattice = new_network(qubits, pairs)
-        self._chooser = new_branch_and_bound(
-            self._lattice, np.zeros(len(pairs)) if errors is None else errors
+        self._network = new_network(qubits, pairs)
+        self._brancher = new_branch_and_bound(
+            self._network, np.zeros(len(pairs)) if errors is None else errors
         )
 
     def solve(self, letters: Array, edges: Array, max_cz: int, nodes: int) -> Outcome:
         """The circuit with the fewest CZs, on the first ``MAX_DEGREE`` listed edges of a qubit."""
-        brancher = self._chooser
+        brancher = self._brancher
         found, complete = _solve(
-            self._lattice, brancher, letters, self._pairs, edges, max_cz, nodes
+            self._network, brancher, letters, self._pairs, edges, max_cz, nodes
         )
         if not found:
             return Outcome(None, complete)

@@ -27,7 +27,7 @@ from pennylane_ht.states.sparse_state import State, fingerprints
 
 SPARSE_SIZE = 1024  # Basis states kept; the table of their pairs grows with its square.
 MAX_DENSE_QUBITS = 20  # Beyond this, running one circuit on a state vector takes too long.
-_TOLERATED_LOSS = 2e-3  # Of probability, in cutting a state short: about the default distrust.
+_TOLERATED_LOSS = 2e-3  # The probability that truncation may drop: about the default 1 - trust.
 _CACHE_BITS = 21  # The cache of the means of products holds at most 2^21 of them, in 32 MiB.
 _GATES = {"I": np.eye(2), "H": np.array([[1, 1], [1, -1]]) / np.sqrt(2), "S": np.diag([1, 1j])}
 _CLIFFORDS = np.array([reduce(np.matmul, [_GATES[gate] for gate in name]) for name in NAMES])
@@ -63,11 +63,11 @@ class StateModel(Protocol):
 
 
 def moments_of(state: State, words: PauliTable, z_words: ZWords | None = None) -> Moments:
-    """The quicker method that does justice to a state."""
-    short, loss = state.heaviest(SPARSE_SIZE)
+    """Sparse moments, unless they would drop too much of a state that fits in a dense vector."""
+    truncated, loss = state.heaviest(SPARSE_SIZE)
     if loss > _TOLERATED_LOSS and len(state.wires) <= MAX_DENSE_QUBITS:
         return DenseMoments(state, words, z_words)
-    return SparseMoments(short, words, loss)
+    return SparseMoments(truncated, words, loss)
 
 
 class SparseMoments(Moments):
@@ -229,9 +229,9 @@ class DenseMoments(Moments):
         signs, masks = self._z_words(circuit, row)
         spectrum = np.zeros(len(self._vector))
         spectrum[masks] = signs * weights
-        outcomes, chances = self._walsh(spectrum), self.probabilities(circuit)
-        mean = chances @ outcomes
-        return float(mean), float(chances @ (outcomes - mean) ** 2)
+        outcomes, probabilities = self._walsh(spectrum), self.probabilities(circuit)
+        mean = probabilities @ outcomes
+        return float(mean), float(probabilities @ (outcomes - mean) ** 2)
 
 
 def on_each_qubit(matrices: Array | list[Array], vector: Array) -> Array:

@@ -31,8 +31,8 @@ def correlated_state(start: State, words: PauliTable, coefficients: Array) -> St
         return start
     words = words.on_wires(start.wires)
     coefficients = coefficients / np.abs(coefficients).max()
-    action, still = Action(words, coefficients), ~words.x.any(axis=1)
-    diagonal = Action(words.take(still), coefficients[still]) if still.any() else None
+    action, z_only = Action(words, coefficients), ~words.x.any(axis=1)
+    diagonal = Action(words.take(z_only), coefficients[z_only]) if z_only.any() else None
     limit = int(np.clip(_WORK // len(words), 16, MAX_BASIS_STATES))
     start = start.heaviest(limit)[0]
     basis, amplitudes = start.basis, np.real_if_close(start.amplitudes)

@@ -142,7 +142,7 @@ class Action:
 
 @dataclass(frozen=True, eq=False)
 class Reference:
-    """A user's state, checked and copied, as its possible readings on positions 0, 1, ...
+    """A user's state, checked and copied, as bits, amplitudes or both, on positions 0, 1, ...
 
     A list such as ``[0, 1]`` is both a bit string and a state vector until the wires are known.
     """
@@ -164,7 +164,7 @@ class Reference:
     def placed(
         self, wires: tuple[Wire, ...], name: str, wider: Iterable[Sequence[Wire]] = ()
     ) -> "Reference":
-        """The one reading that fits an observable's wires, or else one of the ``wider`` lists.
+        """The interpretation that fits an observable's wires, or else one of the ``wider`` lists.
 
         Raises:
             ValueError: If none fits.
@@ -190,7 +190,7 @@ class Reference:
 
     @property
     def state(self) -> State:
-        """The first reading, on the wires if they are known."""
+        """The bits or else the amplitudes, on the wires if they are known."""
         state = self.bits or self.amplitudes
         assert state is not None
         return state if self.wires is None else replace(state, wires=self.wires)

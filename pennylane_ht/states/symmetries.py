@@ -272,8 +272,8 @@ def _annihilator(entry: Any, number: int) -> PauliSum:
         )
     if part.words.x.any() and len(part) > 1:
         raise ValueError(f"symmetry {number} is a sum with X or Y; only sums of Z-words are used")
-    reach, size = np.abs(part.coefficients).sum(), abs(part.offset)
-    if not size <= reach * (1 + _ROUNDING) or (len(part) == 1 and size < reach * (1 - _ROUNDING)):
+    bound, size = np.abs(part.coefficients).sum(), abs(part.offset)
+    if not size <= bound * (1 + _ROUNDING) or (len(part) == 1 and size < bound * (1 - _ROUNDING)):
         raise ValueError(
             f"symmetry {number} cannot have the value {value:g}; a signed word is a Pauli word "
             "times +1 or -1 that is +1 on the state"
@@ -349,16 +349,18 @@ def in_sector(state: State, symmetries: Symmetries, *, is_bits: bool) -> State:
         projector = Action(pair, np.array([0.5, 0.5 * sign]))
         _, image, (flips, sources) = projector.image(state.basis, state.amplitudes)
         name = f"{word.describe(0)} = {sign:+d}"
-        state = _kept(state, projector.flips[flips] ^ state.basis[sources], image, name, is_bits)
+        state = _projected(
+            state, projector.flips[flips] ^ state.basis[sources], image, name, is_bits
+        )
         state = state.heaviest(_MAX_PROJECTED)[0] if is_bits else state
     for part in inside.conserved:
         holds = _vanishes(part, state.wires, state.basis)
         name = f"given for the sum that starts with {part.words.describe(0)}"
-        state = _kept(state, state.basis, holds * state.amplitudes, name, is_bits)
+        state = _projected(state, state.basis, holds * state.amplitudes, name, is_bits)
     return state
 
 
-def _kept(state: State, basis: Array, amplitudes: Array, name: str, is_bits: bool) -> State:
+def _projected(state: State, basis: Array, amplitudes: Array, name: str, is_bits: bool) -> State:
     norm = float(np.linalg.norm(amplitudes))
     if norm**2 < (_ROUNDING if is_bits else _LEAST_INSIDE):
         raise ValueError(

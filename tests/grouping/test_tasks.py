@@ -61,7 +61,7 @@ def test_ctrl_c_stops_the_search_and_its_threads(monkeypatch, request):
     inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
     request.addfinalizer(lambda: signal.signal(signal.SIGINT, inherited))
     monkeypatch.setattr(restarts, "_attempt_budget", lambda *_: 10**12)  # It would never end.
-    monkeypatch.setattr(restarts, "_LETTERS_A_CALL", 1e6)
+    monkeypatch.setattr(restarts, "_LETTERS_PER_CALL", 1e6)
     make_moves, once, workers = Grouper.make_moves, threading.Lock(), set()
 
     def interrupting(self, *arguments):

@@ -152,29 +152,25 @@ def _clashes(row: Array, bases: Array) -> bool:
 def _reassign_term(partition: Partition, terms: TermArrays, work: Workspace, term: int) -> None:
     """Move a term to the group, of those whose circuit reads it, in which it costs least."""
     own, weight = partition.labels[term], terms.weights[term]
-    # Joining a group of squared norm S costs factor * weight / (sqrt(S + weight) + sqrt(S)).
+    # Joining a group of squared norm S costs weight / score, where the score is
+    # (sqrt(S + weight) + sqrt(S)) / factor.
     squared_norm = partition.squared_norms[own]
-    best, bar = (
-        own,
-        (math.sqrt(squared_norm) + math.sqrt(max(squared_norm - weight, 0.0)))
-        / partition.factors[own],
-    )
+    roots = math.sqrt(squared_norm) + math.sqrt(max(squared_norm - weight, 0.0))
+    best, best_score = own, roots / partition.factors[own]
     for group in range(partition.counts[SLOTS]):
         squared_norm = partition.squared_norms[group]
-        if 4 * (squared_norm + weight) <= bar * bar or _clashes(
-            terms.rows[term], partition.bases[group]
-        ):
+        too_light = 4 * (squared_norm + weight) <= best_score * best_score
+        if too_light or _clashes(terms.rows[term], partition.bases[group]):
             continue
         if group == own or partition.sizes[group] == 0:
             continue
-        reach = (math.sqrt(squared_norm + weight) + math.sqrt(squared_norm)) / partition.factors[
-            group
-        ]
+        roots = math.sqrt(squared_norm + weight) + math.sqrt(squared_norm)
+        score = roots / partition.factors[group]
         layer, template = partition.layers[group], partition.templates[group]
-        if reach > bar and circuit_reads(
+        if score > best_score and circuit_reads(
             layer, template, work.pairs, terms.letters[term], work.parity
         ):
-            best, bar = group, reach
+            best, best_score = group, score
     if best != own:
         _move_term(partition, term, weight, best)
 
@@ -259,13 +255,15 @@ def _add_best_group(
 def _move_is_over(
     partition: Partition, terms: TermArrays, work: Workspace, may_dissolve: int, circuits: bool
 ) -> bool:
-    """Commit or undo a move that has no ungrouped term left, or no hope of paying off."""
-    loose, ungrouped = 0.0, False
+    """Commit or undo a move that has no ungrouped term left, or can no longer lower the cost."""
+    ungrouped_weight, ungrouped = 0.0, False
     for entry in range(partition.counts[LOGGED]):
         term = partition.log[entry, 0]
         if partition.labels[term] == UNGROUPED:
-            loose, ungrouped = loose + terms.weights[term], True
-    if ungrouped and (may_dissolve > 0 or partition.change[0] + math.sqrt(loose) / 2 <= 0):
+            ungrouped_weight, ungrouped = ungrouped_weight + terms.weights[term], True
+    if ungrouped and (
+        may_dissolve > 0 or partition.change[0] + math.sqrt(ungrouped_weight) / 2 <= 0
+    ):
         return False
     # A tie is mostly the old group again. It is kept, so the search drifts among equal groupings.
     if circuits and not ungrouped and abs(partition.change[0]) > _ROUNDING:
@@ -302,11 +300,8 @@ def run_steps(
                 if moves == len(leaders):
                     return made, 0.0
                 _start_move(partition, terms, work, leaders[moves])
-                first_count, moves, may_dissolve = (
-                    2,
-                    moves + 1,
-                    int(_MOST_DISSOLVED * uniform(work.random)),
-                )
+                first_count, moves = 2, moves + 1
+                may_dissolve = int(_MOST_DISSOLVED * uniform(work.random))
             else:
                 work.first_terms[0] = nth_term(work.sets[DISPLACED], 0)
         elif given == 0:

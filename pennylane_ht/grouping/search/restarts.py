@@ -19,22 +19,22 @@ from pennylane_ht.grouping.search.grouper import Grouper
 from pennylane_ht.grouping.search.workspace import COMMUTATION, PROPAGATION, TEMPLATE
 from pennylane_ht.grouping.tasks import Report, part_of
 
-_LETTERS_A_CALL = 2e8  # This takes about a tenth of a second, after which Ctrl-C is noticed.
+_LETTERS_PER_CALL = 2e8  # This takes about a tenth of a second, after which Ctrl-C is noticed.
 _OVERHEAD_TERMS = 500  # Setting up an attempt costs about as much as scanning this many terms.
-_MOST_MOVES_A_CALL = 500  # Each call draws its moves by where the cost lay when it began.
-_ATTEMPTS_A_MOVE = 3  # A move regrows about this many groups.
+_MOST_MOVES_PER_CALL = 500  # Each call draws its moves by where the cost lay when it began.
+_ATTEMPTS_PER_MOVE = 3  # A move regrows about this many groups.
 
 # The gain from more attempts levels off, so a restart gets the least of these limits.
-_ATTEMPTS_A_TERM, _ATTEMPTS_A_GROUP, _MOST_ATTEMPTS = 50, 900, 60_000
-_BASE_ATTEMPTS, _FURTHER_ATTEMPTS_A_TERM = 25_000, 4
-_LETTERS_A_RESTART = 6e10
+_ATTEMPTS_PER_TERM, _ATTEMPTS_PER_GROUP, _MOST_ATTEMPTS = 50, 900, 60_000
+_BASE_ATTEMPTS, _FURTHER_ATTEMPTS_PER_TERM = 25_000, 4
+_LETTERS_PER_RESTART = 6e10
 # The second pass and the moves gain about equally, so they get about equal parts of the time.
 _SECOND_PASS_SHARE, _MOVES_SHARE = 0.6, 0.15
-_MOST_CALLS_A_GROUP = 5  # One group's attempts cannot be interrupted, so they must end soon.
+_MOST_CALLS_PER_GROUP = 5  # One group's attempts cannot be interrupted, so they must end soon.
 
 # Small problems soon stop gaining from more attempts, but still gain from starting over. They get
 # a pair of restarts for every few terms, as long as all pairs together stay within a fixed size.
-_TERMS_A_PAIR, _TERMS_OF_ALL_PAIRS = 8, 1000
+_TERMS_PER_PAIR, _TERMS_OF_ALL_PAIRS = 8, 1000
 _WORK = {"fast": 0, "default": 1, "thorough": 5}  # With twice the restarts, thorough is tenfold.
 _FAST_CHOICE = 16  # Attempts for each group, where an option of a single pass needs alternatives.
 
@@ -51,7 +51,7 @@ def restart_count(problem: GroupingProblem) -> int:
     if problem.options.effort == "fast":
         return 1
     terms = len(problem.words)
-    pairs = max(1, min(terms // _TERMS_A_PAIR, _TERMS_OF_ALL_PAIRS // terms))
+    pairs = max(1, min(terms // _TERMS_PER_PAIR, _TERMS_OF_ALL_PAIRS // terms))
     return 2 * pairs * (2 if problem.options.effort == "thorough" else 1)
 
 
@@ -60,7 +60,7 @@ def one_pass(problem: GroupingProblem, test: int, report: Report, attempts: int 
     grouper = Grouper(problem, test)
     grouper.reseed(problem.options.seed)
     attempts = attempts or grouper.fewest_attempts
-    batch = 1 + int(_LETTERS_A_CALL / _letters(problem) / attempts)
+    batch = 1 + int(_LETTERS_PER_CALL / _letters(problem) / attempts)
     while grouper.add_groups(batch, attempts):
         report(grouper.share_grouped())
     return grouper
@@ -109,12 +109,12 @@ def _improve(
 ) -> Grouper:
     """Spend some attempts on a second pass, and on moves that change the better grouping."""
     seed, best, costs = problem.options.seed, greedy, greedy.group_costs()
-    batch = 1 + int(_LETTERS_A_CALL / _letters(problem))
+    batch = 1 + int(_LETTERS_PER_CALL / _letters(problem))
     if budget > 2 * len(costs):
         # Attempts go where the cost is. The first group is mostly forced, so it gets no extra.
         shares = np.minimum(costs, costs[min(1, len(costs) - 1)])
         wanted = _SECOND_PASS_SHARE * budget * shares / shares.sum()
-        attempts = np.minimum(wanted, _MOST_CALLS_A_GROUP * batch).astype(int)
+        attempts = np.minimum(wanted, _MOST_CALLS_PER_GROUP * batch).astype(int)
         second, group = Grouper(problem, test), 0
         second.reseed(seed, restart)
         spent = np.cumsum(attempts + 1) / (attempts + 1).sum()
@@ -125,7 +125,7 @@ def _improve(
     best.reseed(seed, restart, 1)
     rng = np.random.default_rng([seed, restart])
     moves = int(_MOVES_SHARE * budget / best.fewest_attempts)
-    batch = min(1 + batch // _ATTEMPTS_A_MOVE, _MOST_MOVES_A_CALL)
+    batch = min(1 + batch // _ATTEMPTS_PER_MOVE, _MOST_MOVES_PER_CALL)
     for made in range(0, moves, batch):
         best.make_moves(min(batch, moves - made), rng)
         report(0.55 + 0.45 * made / moves)
@@ -144,11 +144,11 @@ def _attempt_budget(problem: GroupingProblem, groups: int) -> int:
     """The attempts of one restart."""
     terms, subgraphs = len(problem.words), problem.options.subgraphs_for(problem.qubits)
     limits = (
-        _ATTEMPTS_A_TERM * terms,
-        _BASE_ATTEMPTS + _FURTHER_ATTEMPTS_A_TERM * terms,
-        _ATTEMPTS_A_GROUP * groups,
+        _ATTEMPTS_PER_TERM * terms,
+        _BASE_ATTEMPTS + _FURTHER_ATTEMPTS_PER_TERM * terms,
+        _ATTEMPTS_PER_GROUP * groups,
         _MOST_ATTEMPTS,
-        _LETTERS_A_RESTART / _letters(problem),
+        _LETTERS_PER_RESTART / _letters(problem),
     )
     return math.floor(
         (subgraphs * groups if subgraphs else min(limits)) * _WORK[problem.options.effort]

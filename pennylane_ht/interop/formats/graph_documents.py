@@ -119,7 +119,7 @@ def _read_device_record(record: Fields, graph: GraphCollector) -> bool:
     read_provider_rates(fields, graph)
     for key, _ in record.items:
         if re.search(r"error|fidelit", key.lower()):
-            graph.pass_over(key)
+            graph.note_unread(key)
     return True
 
 

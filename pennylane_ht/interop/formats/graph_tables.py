@@ -79,7 +79,7 @@ def read_cells(rows: Sequence[Row], graph: GraphCollector, indented: bool = Fals
     """Read rows of cells, of which the first may be titles and a heading."""
     start = _first_data_row(rows, indented)
     if not start:
-        _refuse_mere_words(rows)
+        _refuse_plain_text(rows)
         read_rows(_plain_rows(rows), graph)
         return
     heading, body = rows[start - 1].cells, rows[start:]
@@ -95,8 +95,8 @@ def read_cells(rows: Sequence[Row], graph: GraphCollector, indented: bool = Fals
     read_headed(Table.of(heading, body), graph)
 
 
-def _refuse_mere_words(rows: Sequence[Row]) -> None:
-    """Words are the names of qubits only in several edges. Otherwise they may be any text."""
+def _refuse_plain_text(rows: Sequence[Row]) -> None:
+    """Refuse text without numbers, unless a name recurs in it as a qubit's does in edges."""
     cells = [cell for _, row in rows[:SAMPLE_ROWS] for cell in row if cell]
     if not cells or _is_data(rows[0].cells) or looks_numeric(cells[0]) or "(" in cells[0]:
         return

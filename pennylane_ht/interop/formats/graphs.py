@@ -119,7 +119,7 @@ class GraphCollector:
                 if (rate := parse_rate(cell, place, "%" in key)) is not None:
                     rates.append(1 - rate if re.fullmatch(FIDELITY_NAME, name) else rate)
             elif "error" in name:
-                self.pass_over(key)
+                self.note_unread(key)
         self.add_edge(first, second, place, max(rates, default=None))
 
     def chip(self) -> Chip:
@@ -138,7 +138,7 @@ class GraphCollector:
         """Mark a qubit as out of order, so that all its edges are dead."""
         self._broken.add(wire)
 
-    def pass_over(self, name: str) -> None:
+    def note_unread(self, name: str) -> None:
         """Note error rates that are in the file, but are not read."""
         note = f"{quoted(name)} is not read; only an edge's own 'error' gives its error rate"
         if note not in self.notes:

@@ -228,7 +228,7 @@ def _check_description(key: str, value: Value, terms: TermCollector) -> None:
     if not isinstance(value, str):
         return
     if looks_numeric(value):
-        terms.pass_over(f"{key}: {value}")
+        terms.note_unread(f"{key}: {value}")
         return
     says_reversed = re.search(r"(?i)qiskit|little", f"{key} {value}") and value.lower() != "false"
     if says_reversed and re.fullmatch(_ORDER_NAME, plain_name(key)) and not terms.qiskit_order:

@@ -118,9 +118,9 @@ class JoiningSign(NamedTuple):
 def read_lines(text: str, terms: TermCollector) -> JoiningSign | None:
     """Read the lines, and return the first sign that could also join two terms."""
     half: _Line | None = None  # The first of a term's two lines.
-    word_first = doubt = None
+    word_first = joining_sign = None
     for line, sign in _lines(text):
-        doubt = doubt or sign
+        joining_sign = joining_sign or sign
         if half is None and line.word is not None and line.value is not None:
             terms.add_text(line.word, line.value, line.number)
         elif half is None:
@@ -136,14 +136,14 @@ def read_lines(text: str, terms: TermCollector) -> JoiningSign | None:
             if not first.word or first.value or last.word or not last.value:
                 break
             if line.added:
-                doubt = doubt or JoiningSign(line.number, touches=False)
+                joining_sign = joining_sign or JoiningSign(line.number, touches=False)
             word = parse_word(first.word, first.number)
             terms.add(word, finite_number(last.value, last.number), first.number)
             half = None
     if half is not None:
         lacking = "coefficient" if half.value is None else "Pauli string"
         raise PlacedError(half.number, f"{quoted(half.word or half.value or '')} has no {lacking}")
-    return doubt
+    return joining_sign
 
 
 def _lines(text: str) -> Iterator[tuple[_Line, JoiningSign | None]]:
@@ -338,7 +338,7 @@ def _term_product(first: _Term, second: _Term) -> _Term:
 
 
 def refuse_openfermion_scan(text: str) -> None:
-    """A print has each word once, so a word on both sides of a missing "+" shows a second."""
+    """Refuse two printed operators, which show as one word on both sides of a missing "+"."""
     end = _END_OF_PRINT.search(text) if _OPENFERMION_LINE.search(text) else None
     if end is None or set(_BRACKETS.findall(text, 0, end.end())).isdisjoint(
         _BRACKETS.findall(text, end.end())
@@ -350,7 +350,7 @@ def refuse_openfermion_scan(text: str) -> None:
 
 
 def check_single_print(text: str, terms: TermCollector) -> None:
-    """Note a term that may start a second print, though it may as well go on with the sum."""
+    """Refuse a second printed operator, or add a note where a term only may start one."""
     head, repeat = text[:_JOINS_HEAD], terms.first_repeat
     if repeat and re.search(r"(?m)^\[[^\]]*j\] ", head):  # CUDA-Q puts no signs between lines.
         raise PlacedError(repeat, f"a word is repeated, so {_SEVERAL}; keep one")

@@ -282,7 +282,7 @@ def table_of_terms(rows: Sequence[Row], terms: TermCollector, aligned: bool = Fa
         heading = heading + rows[start - 1].cells
     for _, cells in rows[: start - 1]:
         if re.search(r"\d", title := " ".join(cells)):
-            terms.pass_over(title)
+            terms.note_unread(title)
     return _aligned_table(heading, body) if aligned else _delimited_table(heading, body)
 
 

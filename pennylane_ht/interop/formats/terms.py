@@ -177,11 +177,11 @@ class TermCollector:
         """Add one term whose word and coefficient are still text."""
         self.add(parse_word(word, place), finite_number(coefficient, place), place)
 
-    def note(self, place: Place, doubt: str) -> None:
+    def note(self, place: Place, text: str) -> None:
         """Tell the user of another way to read the file."""
-        self._notes.append(f"{describe_place(place)}: {doubt}")
+        self._notes.append(f"{describe_place(place)}: {text}")
 
-    def pass_over(self, description: str) -> None:
+    def note_unread(self, description: str) -> None:
         """Note a number beside the terms that is not read, if it may belong to the energy."""
         if _ENERGY_SHIFT.search(description):
             self._notes.append(

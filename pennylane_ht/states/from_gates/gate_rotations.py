@@ -41,7 +41,7 @@ class PauliRotation(NamedTuple):
 
 
 @dataclass(frozen=True)
-class _StandIn:
+class _WrappedLabel:
     label: Wire
 
 
@@ -74,19 +74,19 @@ class GateReader:
             raise UnreadableCircuitError
         if any(isinstance(wire, tuple) for wire in op.wires):
             # Many decompositions mistake such a label for a list of wires.
-            stand_ins = {wire: _StandIn(wire) for wire in op.wires}
-            found = self.rotations(op.map_wires(stand_ins))
+            wrapped = {wire: _WrappedLabel(wire) for wire in op.wires}
+            found = self.rotations(op.map_wires(wrapped))
             used = {wire for rotation in found for wire, _ in rotation.letters}
             return list(_relabelled(found, {w: getattr(w, "label", w) for w in used}))
         kind = gate_kind(op)
         if kind.is_ambiguous:
             return unknown_gate(op)
         if not op.data:
-            return _remembered(op, kind, self._of_constant)
+            return _cached(op, kind, self._of_constant)
         angle = real_scalar(op.data[0]) if len(op.data) == 1 else None
         # A user's generator is believed only where the gate's matrix confirms it.
         if angle is not None and (kind.is_standard or op.has_matrix):
-            terms = _remembered(op, kind, _generator_terms)
+            terms = _cached(op, kind, _generator_terms)
             found = [PauliRotation(letters, rate * angle) for letters, rate, _ in terms]
             if found and (kind.is_standard or _agrees_with_matrix(found, op, kind)):
                 return found
@@ -116,7 +116,7 @@ def wires_of(op: Operator) -> list[Wire]:
 
 
 def unknown_gate(op: Operator) -> list[PauliRotation]:
-    """Rotations by unknown angles, which keep no word on a gate's wires."""
+    """Rotations by unknown angles, such that no word on the gate's wires commutes with all."""
     return [PauliRotation(((wire, letter),), math.nan) for wire in wires_of(op) for letter in "XZ"]
 
 
@@ -198,7 +198,7 @@ def _agrees_with_matrix(rotations: list[PauliRotation], op: Operator, kind: Gate
     return bool(np.linalg.norm(expected - phase * state.ravel()) < _TOLERANCE)
 
 
-def _remembered(
+def _cached(
     op: Operator, kind: GateKind, read: Callable[[Operator, GateKind], list[PauliRotation]]
 ) -> list[PauliRotation]:
     """What ``read`` gives, worked out once for all gates that differ only in wires and angle."""

@@ -30,12 +30,12 @@ from pennylane_ht.states.sparse_state import State, read_reference
 
 Pauli = tuple[int, int, int]  # (k, x, z) is i ** k X ** x Z ** z, with a bit for each qubit.
 
-_CLIFFORD_TOLERANCE = 1e-12  # In quarter turns. Proofs rest on it, so it allows only rounding.
+_CLIFFORD_TOLERANCE = 1e-12  # In quarter turns. Only rounding, since symmetries must be exact.
 
 
 def _product(first: Pauli, second: Pauli) -> Pauli:
-    turns = first[0] + second[0] + 2 * (first[2] & second[1]).bit_count()
-    return turns & 3, first[1] ^ second[1], first[2] ^ second[2]
+    phase = first[0] + second[0] + 2 * (first[2] & second[1]).bit_count()
+    return phase & 3, first[1] ^ second[1], first[2] ^ second[2]
 
 
 def sign_of(word: Pauli) -> int:
@@ -77,8 +77,8 @@ class CliffordFrame:
         quarters &= 3
         if not quarters:
             return
-        turns, x, z = self.image(letters)
-        factor = (2, 0, 0) if quarters == 2 else (turns + quarters, x, z)
+        phase, x, z = self.image(letters)
+        factor = (2, 0, 0) if quarters == 2 else (phase + quarters, x, z)
         for wire, letter in letters:
             q = self.places[wire]
             if letter != "X":
@@ -116,7 +116,7 @@ class RotationCircuit:
 
     @cached_property
     def is_known(self) -> bool:
-        """Whether every angle is."""
+        """Whether every angle is known."""
         return bool(np.isfinite(self.angles).all())
 
     def span(self, index: int) -> slice:
@@ -218,7 +218,11 @@ def _at_arbitrary_angles(
         return op  # Bits have no derivative, though PennyLane may list them as trainable.
     shapes = [qml.math.shape(value) for value in op.data]
     is_matrix = any(len(shape) > 1 and shape[-1] == shape[-2] > 1 for shape in shapes)
-    if (is_matrix and len(shapes[0]) == 2) or _holds_amplitudes(op) or any(map(_no_angle, op.data)):
+    if (
+        (is_matrix and len(shapes[0]) == 2)
+        or _holds_amplitudes(op)
+        or any(map(_cannot_be_angle, op.data))
+    ):
         return unknown_gate(op)
     if op.batch_size is not None:
         shapes = [s[len(s) - ndim :] for s, ndim in zip(shapes, op.ndim_params, strict=True)]
@@ -241,7 +245,7 @@ def _at_arbitrary_angles(
     return rotations if _same_axes(rotations, own) else unknown_gate(op)
 
 
-def _no_angle(value: Any) -> bool:
+def _cannot_be_angle(value: Any) -> bool:
     kind = qml.math.get_dtype_name(value)
     return "complex" in kind or ("float" not in kind and qml.math.is_abstract(value))
 
@@ -258,7 +262,10 @@ def _holds_amplitudes(op: Operator) -> bool:
 
 
 def _quarters(rotation: PauliRotation) -> int | None:
-    """The quarter turns of a Clifford rotation. An angle of zero is where an optimiser starts."""
+    """The number of quarter turns of a Clifford rotation, or None for any other.
+
+    A parameter of zero does not count as Clifford, since that is where an optimiser starts.
+    """
     turns = rotation.angle / (math.pi / 2)
     if not abs(turns) < 1e3 or abs(turns - round(turns)) > _CLIFFORD_TOLERANCE:
         return None

@@ -26,16 +26,16 @@ from pennylane_ht.states.from_gates.rotation_circuit import RotationCircuit, sig
 from pennylane_ht.states.sparse_state import State, fingerprints, parities, phases
 
 _NEGLIGIBLE_AMPLITUDE = 1e-7  # Smaller amplitudes change no covariance that matters.
-_AMPLITUDES_A_STEP = 500  # What one step costs beyond its amplitudes, in units of one amplitude.
+_AMPLITUDES_PER_STEP = 500  # What one step costs beyond its amplitudes, in units of one amplitude.
 
 _NEGLIGIBLE_COEFFICIENT = (
     1e-4  # Smaller coefficients are dropped even while there is room for them.
 )
-_TERMS_A_STEP = 1000  # What one rotation costs beyond its terms, in units of one term.
+_TERMS_PER_STEP = 1000  # What one rotation costs beyond its terms, in units of one term.
 
 _MAX_WORK = 1 << 24  # Terms times rotations in one pass: about half a second.
 _MAX_TERMS = 1 << 17
-_TERMS_A_WORD = 256  # Enough for a few layers of gates, and more would rarely repay its time.
+_TERMS_PER_WORD = 256  # Enough for a few layers of gates, and more would rarely repay its time.
 _MAX_PAIRS = 1 << 13  # Of one circuit. The correlations of any further pairs are left out.
 _MAX_REMEMBERED = 1 << 18
 _PROBED_WORDS = 64
@@ -60,11 +60,12 @@ def simulate(
     basis, amplitudes, work = start.basis, start.amplitudes, 0.0
     all_keys = fingerprints(np.concatenate([axes.x, basis]))
     flip_keys, keys = all_keys[: len(axes)], all_keys[len(axes) :]
-    turns = phases(axes)
-    factors, kinds = circuit.angles * turns, flip_keys ^ (turns.imag != 0).astype(np.uint64)
+    phase_factors = phases(axes)
+    factors = circuit.angles * phase_factors
+    kinds = flip_keys ^ (phase_factors.imag != 0).astype(np.uint64)
     edges = [0, *(1 + np.flatnonzero(kinds[1:] != kinds[:-1])).tolist(), len(axes)]
     for first, last in pairwise(edges if len(axes) else []):
-        work += _AMPLITUDES_A_STEP + len(basis)
+        work += _AMPLITUDES_PER_STEP + len(basis)
         if work > most_work or loss > most_loss:
             return None
         if not factors[first:last].any():
@@ -142,7 +143,7 @@ def propagate(
     flippable = np.bitwise_or.accumulate(np.concatenate([0 * x[:1], axes.x]), axis=0)
     sines, work = 1j * np.sin(circuit.angles) * phases(axes), 0.0
     for k in reversed(np.flatnonzero(circuit.angles)):
-        work += _TERMS_A_STEP + len(keys)
+        work += _TERMS_PER_STEP + len(keys)
         hit = np.flatnonzero(_odd(x & axes.z[k] ^ z & axes.x[k]))
         if not len(hit):
             continue
@@ -200,7 +201,7 @@ class PropagatedState:
         """``propagate``, with a cap on its terms."""
         affordable = _MAX_WORK // max(len(self.circuit.angles), 1)
         return propagate(
-            self.circuit, x, z, factors, min(affordable, _MAX_TERMS, _TERMS_A_WORD * len(x))
+            self.circuit, x, z, factors, min(affordable, _MAX_TERMS, _TERMS_PER_WORD * len(x))
         )
 
 
@@ -234,13 +235,14 @@ class PropagatedMoments(Moments):
         """The mean of the product of each pair of words."""
         x, z = self._x[first] ^ self._x[second], self._z[first] ^ self._z[second]
         swaps = np.bitwise_count(self._z[first] & self._x[second]).sum(axis=1) & 1
-        turns = np.array([1, 1j, -1, -1j])[np.bitwise_count(x & z).sum(axis=1) & 3]
-        signs = (self._factors[first] * self._factors[second] * (1 - 2.0 * swaps) / turns).real
+        phase_factors = np.array([1, 1j, -1, -1j])[np.bitwise_count(x & z).sum(axis=1) & 3]
+        factors = self._factors[first] * self._factors[second] * (1 - 2.0 * swaps)
+        signs = (factors / phase_factors).real
         keys = (self._keys[first] ^ self._keys[second]).tolist()
         if len(self._known) > _MAX_REMEMBERED:
             self._known.clear()
         missing = {key: place for place, key in enumerate(keys) if key not in self._known}
         if new := list(missing.values()):
-            found = self._state.means(x[new], z[new], turns[new])[0]
+            found = self._state.means(x[new], z[new], phase_factors[new])[0]
             self._known.update(zip(missing, found.tolist(), strict=True))
         return signs * np.array([self._known[key] for key in keys])
