@@ -10,7 +10,7 @@ import pennylane_ht as ht
 from pennylane_ht.core import storage
 from pennylane_ht.interop import files
 from pennylane_ht.interop.formats import term_sums
-from pennylane_ht.interop.formats import terms as term_collector
+from tests.interop.reading import read_from_text
 from tests.oracles import random_terms, sentence
 
 EXPECTED = sentence({"III": -1.5, "XIZ": 0.25, "IYY": -0.002})
@@ -139,7 +139,7 @@ def test_what_openfermion_prints_and_saves(saved, tmp_path):
 def test_coefficients_are_read_to_the_last_bit(terms):
     lines = "\n".join(f"{c!r} {text}" for text, c in terms.items())
     for text in (lines, json.dumps(terms)):
-        assert files.parse_terms(text, False).terms.sentence() == sentence(terms)
+        assert read_from_text(ht.read_hamiltonian, text) == sentence(terms)
 
 
 @given(st.text('IXYZxj0129.,+-e()[]{}":* \n', max_size=30))
@@ -366,8 +366,8 @@ def test_brackets_cannot_ask_for_exponentially_many_terms(saved, monkeypatch):
 
 
 def test_too_many_letters_are_refused_before_any_term_is_built(saved, monkeypatch):
-    monkeypatch.setattr(term_collector, "MAX_LETTERS", 100_000)
-    monkeypatch.delattr(term_collector.TermCollector, "add")
+    monkeypatch.setattr("pennylane_ht.interop.formats.terms.MAX_LETTERS", 100_000)
+    monkeypatch.delattr("pennylane_ht.interop.formats.terms.TermCollector.add")
     with pytest.raises(ValueError, match="1,000 terms on 4000 qubits are over the limit"):
         ht.read_hamiltonian(saved("\n".join(f"1 [X{q} Z3999]" for q in range(1000))))
 
@@ -386,7 +386,7 @@ def test_a_large_binary_file_is_refused_without_being_loaded(tmp_path):
 
 def test_size_limits(saved, monkeypatch):
     path = saved("1 [X9]\n1 [Z9]")
-    monkeypatch.setattr(term_collector, "MAX_LETTERS", 19)
+    monkeypatch.setattr("pennylane_ht.interop.formats.terms.MAX_LETTERS", 19)
     with pytest.raises(ValueError, match="2 terms on 10 qubits are over the limit"):
         ht.read_hamiltonian(path)
     monkeypatch.setattr(storage, "MAX_FILE_BYTES", 12)

@@ -2,6 +2,7 @@
 
 import io
 import json
+import warnings
 
 import networkx as nx
 import numpy as np
@@ -10,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import pennylane_ht as ht
-from pennylane_ht.interop.files import parse_connectivity
+from tests.interop.reading import read_from_text
 
 
 @st.composite
@@ -149,9 +150,10 @@ FORMS = EDGES | RATES | QUBITS | EVERYTHING
 @given(graph=graphs())
 def test_every_form_gives_the_same_graph(form, graph):
     text = FORMS[form](graph)
-    found, notes = parse_connectivity(text, None)
+    with warnings.catch_warnings(action="error"):
+        found = read_from_text(ht.read_connectivity, text)
     rates = {tuple(sorted((a, b))): rate for a, b, rate in graph.edges(data="error")}
-    assert (set(found.edges), notes) == (set(rates), []), text
+    assert set(found.edges) == set(rates), text
     assert found.errors == (rates if form in RATES | EVERYTHING else {}), text
     qubits = graph if form in QUBITS | EVERYTHING else {q for edge in rates for q in edge}
     assert found.wires == tuple(sorted(qubits)), text
@@ -174,7 +176,7 @@ def test_every_form_gives_the_same_graph(form, graph):
 )
 def test_qubits_keep_their_labels(form, graph):
     nx.set_edge_attributes(graph, 1, "weight")
-    assert parse_connectivity(FORMS[form](graph), None)[0] == ht.Connectivity(graph.edges)
+    assert read_from_text(ht.read_connectivity, FORMS[form](graph)) == ht.Connectivity(graph.edges)
 
 
 @pytest.mark.slow
@@ -182,7 +184,7 @@ def test_a_backends_files_agree_with_the_backend():
     backend = pytest.importorskip("qiskit_ibm_runtime.fake_provider").FakeManilaV2()
     expected = ht.device_connectivity(backend)
     properties, configuration = (
-        parse_connectivity(json.dumps(record.to_dict(), default=str), None)[0]
+        read_from_text(ht.read_connectivity, json.dumps(record.to_dict(), default=str))
         for record in (backend.properties(), backend.configuration())
     )
     assert properties.edges == configuration.edges == expected.edges

@@ -11,7 +11,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pennylane_ht.interop.files import parse_terms
+import pennylane_ht as ht
+from tests.interop.reading import read_from_text
 
 # Eighths survive the rounding of every printed form. Exact forms also get arbitrary doubles.
 EIGHTHS = st.integers(-40, 40).filter(bool).map(lambda count: count / 8)
@@ -31,7 +32,7 @@ def factors(word):
 
 
 def assert_reads(text, terms, qiskit_order=False):
-    found = parse_terms(text, qiskit_order).terms.sentence()
+    found = read_from_text(ht.read_hamiltonian, text, qiskit_order=qiskit_order)
     assert {tuple(sorted(word.items())): value for word, value in found.items()} == {
         tuple(factors(word)): value for word, value in terms.items()
     }, text
@@ -213,8 +214,8 @@ def test_nested_operators_on_named_wires_agree_with_their_matrices(operator):
     matrix = qml.matrix(operator, wire_order=WIRES)
     for text in (str(operator), repr(operator)):
         if np.allclose(matrix, matrix.conj().T):
-            found = parse_terms(text, False).terms.sentence()
+            found = read_from_text(ht.read_hamiltonian, text)
             assert np.allclose(found.to_mat(WIRES), matrix), text
         else:
             with pytest.raises(ValueError, match="not Hermitian"):
-                parse_terms(text, False)
+                read_from_text(ht.read_hamiltonian, text)
