@@ -16,8 +16,7 @@ from pennylane_ht.core import storage
 from pennylane_ht.core.jit import Array
 from pennylane_ht.core.noise import Noise, ReadoutErrors
 from pennylane_ht.core.observable import PauliSum, read_observables
-from pennylane_ht.core.search_options import SearchOptions
-from pennylane_ht.core.validation import whole_number
+from pennylane_ht.core.options import SearchOptions, whole_number
 from pennylane_ht.estimation.correction import resolve_noise
 from pennylane_ht.estimation.error_bars import Sample, estimate_from
 from pennylane_ht.estimation.estimate import Estimate
@@ -36,8 +35,7 @@ from pennylane_ht.planning.options import ErrorsLike, read_errors
 from pennylane_ht.planning.shots import MAX_SHOTS
 from pennylane_ht.planning.summary import Summary
 from pennylane_ht.states.covariances import StateModel
-from pennylane_ht.states.reference import ReferenceLike, read_reference
-from pennylane_ht.states.sparse_state import State
+from pennylane_ht.states.sparse_state import ReferenceLike, State, read_reference
 from pennylane_ht.workflow.sampling import Routine, SamplingQNode
 
 # Rounds learn from each other unless a refit would take more than some seconds.

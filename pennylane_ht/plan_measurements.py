@@ -5,11 +5,11 @@ from dataclasses import replace
 from typing import Unpack
 
 from pennylane_ht.core.aliases import ConnectivityLike, ObservableLike
+from pennylane_ht.core.chips import resolve_connectivity
 from pennylane_ht.core.noise import Noise, checked_noise
 from pennylane_ht.core.notices import warn
 from pennylane_ht.core.observable import read_observables
-from pennylane_ht.core.placement import resolve_connectivity
-from pennylane_ht.core.search_options import SearchKeywords, SearchOptions
+from pennylane_ht.core.options import SearchKeywords, SearchOptions
 from pennylane_ht.grouping.find import find_grouping
 from pennylane_ht.grouping.grouping import Grouping
 from pennylane_ht.plan import Plan
@@ -24,8 +24,8 @@ from pennylane_ht.planning.options import (
     PlanOptions,
 )
 from pennylane_ht.planning.problem import define_problem
-from pennylane_ht.states.reference import ReferenceLike
-from pennylane_ht.states.sectors import SymmetriesLike, read_symmetries, with_found_symmetries
+from pennylane_ht.states.sparse_state import ReferenceLike
+from pennylane_ht.states.symmetries import SymmetriesLike, read_symmetries, with_found_symmetries
 
 
 def plan_measurements(

@@ -13,16 +13,16 @@ from pennylane_ht.backends.selection import backend_for
 from pennylane_ht.core.aliases import ConnectivityLike
 from pennylane_ht.core.noise import Noise, ReadoutErrors
 from pennylane_ht.core.notices import warn_tailored
-from pennylane_ht.core.search_options import SearchKeywords
-from pennylane_ht.core.text_files import FilePath
+from pennylane_ht.core.options import SearchKeywords
+from pennylane_ht.core.storage import FilePath
 from pennylane_ht.grouping.cache import GroupingCache
 from pennylane_ht.grouping.grouping import Grouping
 from pennylane_ht.measuring.options import Options
 from pennylane_ht.plan import Plan
 from pennylane_ht.planning.building import with_offsets
 from pennylane_ht.planning.options import Allocation, ErrorsLike
-from pennylane_ht.states.reference import ReferenceLike
-from pennylane_ht.states.sectors import SymmetriesLike
+from pennylane_ht.states.sparse_state import ReferenceLike
+from pennylane_ht.states.symmetries import SymmetriesLike
 from pennylane_ht.workflow.derivatives.gradient_methods import GradientMethod, fit_for_gradient
 from pennylane_ht.workflow.device import untailored
 from pennylane_ht.workflow.hidden_batches import with_visible_batches

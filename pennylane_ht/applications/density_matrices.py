@@ -13,18 +13,18 @@ from scipy.sparse.linalg import lsqr
 from pennylane_ht.applications.density_elements import DensityElements, density_elements
 from pennylane_ht.applications.lists import list_options, measure_list
 from pennylane_ht.core.aliases import ConnectivityLike
+from pennylane_ht.core.connectivity import Wire, plain_wire
 from pennylane_ht.core.jit import Array
 from pennylane_ht.core.memo import Memo
 from pennylane_ht.core.noise import Noise
 from pennylane_ht.core.observable import as_pauli_sum
-from pennylane_ht.core.search_options import SearchKeywords
-from pennylane_ht.core.wires import Wire, plain_wire
+from pennylane_ht.core.options import SearchKeywords
 from pennylane_ht.estimation.estimate import Estimate
+from pennylane_ht.interop.encodings import mapping_name, read_fermions
 from pennylane_ht.interop.fermions import to_pauli_sentence
-from pennylane_ht.interop.ladder_products import mapping_name, read_fermions
 from pennylane_ht.measuring.options import Options
 from pennylane_ht.measuring.run import Engine
-from pennylane_ht.states.sectors import SymmetriesLike
+from pennylane_ht.states.symmetries import SymmetriesLike
 from pennylane_ht.workflow.sampling import Routine, SamplingQNode
 
 _ROUNDING = 1e-7  # Of an operator's norm. OpenFermion's transforms drop terms up to 1e-8.

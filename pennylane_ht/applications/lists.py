@@ -10,21 +10,20 @@ from pennylane.tape import QuantumScript
 from pennylane.transforms.core import CompilePipeline
 
 from pennylane_ht.core.aliases import ConnectivityLike
+from pennylane_ht.core.connectivity import Wire, sorted_wires
 from pennylane_ht.core.jit import Array
 from pennylane_ht.core.noise import Noise
 from pennylane_ht.core.observable import PauliSum
+from pennylane_ht.core.options import SearchKeywords, require_known
 from pennylane_ht.core.paulis import PauliTable
-from pennylane_ht.core.search_options import SearchKeywords
-from pennylane_ht.core.validation import require_known
-from pennylane_ht.core.wires import Wire, sorted_wires
 from pennylane_ht.estimation.estimate import Estimate
 from pennylane_ht.measuring.batch import Task
 from pennylane_ht.measuring.options import Options
 from pennylane_ht.measuring.precision import estimate
 from pennylane_ht.measuring.run import Engine
 from pennylane_ht.planning.options import ErrorsLike, read_errors
-from pennylane_ht.states.sectors import SymmetriesLike
 from pennylane_ht.states.sparse_state import phases
+from pennylane_ht.states.symmetries import SymmetriesLike
 
 
 def list_options(

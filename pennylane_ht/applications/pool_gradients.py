@@ -14,12 +14,12 @@ from pennylane_ht.core.aliases import ConnectivityLike, ObservableLike
 from pennylane_ht.core.memo import Memo
 from pennylane_ht.core.noise import Noise
 from pennylane_ht.core.observable import Observables, PauliSum, as_pauli_sum
-from pennylane_ht.core.search_options import SearchKeywords
+from pennylane_ht.core.options import SearchKeywords
 from pennylane_ht.estimation.estimate import Estimate
 from pennylane_ht.measuring.options import Options
 from pennylane_ht.measuring.run import Engine
 from pennylane_ht.planning.options import ErrorsLike
-from pennylane_ht.states.sectors import SymmetriesLike
+from pennylane_ht.states.symmetries import SymmetriesLike
 from pennylane_ht.workflow.sampling import Routine, SamplingQNode
 
 

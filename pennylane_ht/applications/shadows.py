@@ -8,10 +8,10 @@ import pennylane as qml
 from pennylane.tape import QuantumScript
 
 from pennylane_ht.core.aliases import ConnectivityLike
+from pennylane_ht.core.connectivity import Wire, check_qubit_count, sorted_wires
 from pennylane_ht.core.noise import Noise
+from pennylane_ht.core.options import whole_number
 from pennylane_ht.core.randomness import fresh_generator
-from pennylane_ht.core.validation import whole_number
-from pennylane_ht.core.wires import Wire, check_qubit_count, sorted_wires
 from pennylane_ht.estimation.schedule import Experiment, Readout
 from pennylane_ht.estimation.shadow import Shadow
 from pennylane_ht.estimation.shadow_circuits import draw_circuits

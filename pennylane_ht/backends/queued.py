@@ -20,8 +20,8 @@ from pennylane.transforms.core import CompilePipeline
 
 from pennylane_ht.backends.base import Backend, tally_of
 from pennylane_ht.backends.rotated_tapes import RotatedTape, diagonalize
+from pennylane_ht.core.connectivity import Wire
 from pennylane_ht.core.jit import Array
-from pennylane_ht.core.wires import Wire
 from pennylane_ht.estimation.outcomes import Tally
 from pennylane_ht.estimation.schedule import Experiment
 

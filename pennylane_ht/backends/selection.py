@@ -4,7 +4,7 @@ from typing import Any
 
 from pennylane_ht.backends.base import Backend, Folds
 from pennylane_ht.backends.simulators.backend import simulator_backend
-from pennylane_ht.core.chip_snapshot import is_a
+from pennylane_ht.core.placement import is_a
 from pennylane_ht.core.plugins import QiskitAdapter, is_readable
 
 

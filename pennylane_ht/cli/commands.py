@@ -9,14 +9,14 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from pennylane_ht.cli import inputs
-from pennylane_ht.cli.console import PROGRAM, STANDARD_STREAM, one_line, report, tell
+from pennylane_ht.cli.arguments import PROGRAM, STANDARD_STREAM, one_line, report, tell
 from pennylane_ht.cli.inspection import describe_grouping
 from pennylane_ht.core import storage
 from pennylane_ht.core.connectivity import Connectivity
-from pennylane_ht.core.search_options import SearchKeywords, SearchOptions
+from pennylane_ht.core.options import SearchKeywords, SearchOptions
 from pennylane_ht.grouping.find import extend_grouping, find_grouping
 from pennylane_ht.grouping.grouping import Grouping, require_edges
-from pennylane_ht.interop.formats.terms.term_collector import HamiltonianFile
+from pennylane_ht.interop.formats.terms import HamiltonianFile
 from pennylane_ht.interop.ht_grouper import write_ht_grouper
 from pennylane_ht.plan_measurements import plan_measurements
 

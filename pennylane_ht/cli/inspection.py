@@ -11,7 +11,7 @@ import networkx as nx
 import numpy as np
 
 from pennylane_ht.cli import inputs
-from pennylane_ht.cli.console import PROGRAM, tell
+from pennylane_ht.cli.arguments import PROGRAM, tell
 from pennylane_ht.core.circuit import ReadoutCircuit
 from pennylane_ht.core.connectivity import Connectivity
 from pennylane_ht.core.noise import Noise
@@ -19,10 +19,9 @@ from pennylane_ht.core.observable import PauliSum
 from pennylane_ht.estimation.shadow import Shadow
 from pennylane_ht.grouping.grouping import Grouping
 from pennylane_ht.grouping.sorted_insertion import sorted_insertion
-from pennylane_ht.interop.files import connectivity_in, hamiltonian_in
-from pennylane_ht.interop.formats.graphs.graph_formats import shape_name
-from pennylane_ht.interop.formats.plain_text import tidy
-from pennylane_ht.interop.formats.terms.term_collector import HamiltonianFile
+from pennylane_ht.interop.files import connectivity_in, hamiltonian_in, shape_name
+from pennylane_ht.interop.formats.terms import HamiltonianFile
+from pennylane_ht.interop.formats.text import tidy
 from pennylane_ht.plan import Plan
 
 # The text is the name of a shape, such as "line", which takes its size from a Hamiltonian.

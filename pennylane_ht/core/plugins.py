@@ -6,8 +6,8 @@ before anything is planned or submitted. Adapters are made anew for each use, as
 
 from typing import Any
 
-from pennylane_ht.core.chip_snapshot import is_a
 from pennylane_ht.core.notices import warn
+from pennylane_ht.core.placement import is_a
 
 
 class BraketAdapter:

@@ -9,8 +9,7 @@ import numpy as np
 from pennylane_ht.core.jit import Array
 from pennylane_ht.core.paulis import unpack_bits
 from pennylane_ht.planning.shots import MAX_SHOTS
-from pennylane_ht.states.reference import bit_string
-from pennylane_ht.states.sparse_state import basis_of_strings
+from pennylane_ht.states.sparse_state import basis_of_strings, bit_string
 
 _CHUNK = 1 << 20  # Values of a word on an outcome held at a time.
 

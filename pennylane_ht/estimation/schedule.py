@@ -15,11 +15,11 @@ from pennylane.operation import Operator
 from scipy import sparse
 
 from pennylane_ht.core.circuit import ReadoutCircuit
+from pennylane_ht.core.connectivity import Wire
 from pennylane_ht.core.jit import Array
 from pennylane_ht.core.noise import Noise, cz_damping
 from pennylane_ht.core.observable import PauliSum
 from pennylane_ht.core.paulis import PauliTable
-from pennylane_ht.core.wires import Wire
 from pennylane_ht.estimation.correction import outcome_values
 from pennylane_ht.estimation.outcomes import Tally, word_means
 from pennylane_ht.planning.coverage import Matrix

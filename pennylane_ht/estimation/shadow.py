@@ -15,13 +15,17 @@ from scipy import sparse
 
 from pennylane_ht.core import storage
 from pennylane_ht.core.aliases import ObservableLike
-from pennylane_ht.core.circuit import arrays_of
-from pennylane_ht.core.cliffords import IMAGE, NEGATED
-from pennylane_ht.core.error_rates import FULLY_DEPOLARISING_CZ
+from pennylane_ht.core.circuit import IMAGE, NEGATED, arrays_of
+from pennylane_ht.core.connectivity import Wire
 from pennylane_ht.core.jit import Array
-from pennylane_ht.core.noise import Noise, cz_rates, decode_noise, encode_noise
+from pennylane_ht.core.noise import (
+    FULLY_DEPOLARISING_CZ,
+    Noise,
+    cz_rates,
+    decode_noise,
+    encode_noise,
+)
 from pennylane_ht.core.observable import Observables, read_observables
-from pennylane_ht.core.wires import Wire
 from pennylane_ht.estimation.correction import outcome_values
 from pennylane_ht.estimation.error_bars import Spread, largest_steps, make_estimate
 from pennylane_ht.estimation.estimate import Estimate

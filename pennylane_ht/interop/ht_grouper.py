@@ -10,12 +10,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from pennylane_ht.core import storage
-from pennylane_ht.core.circuit import ReadoutCircuit, arrays_of, circuit_from_arrays
-from pennylane_ht.core.cliffords import NAMES
-from pennylane_ht.core.connectivity import Connectivity
+from pennylane_ht.core.circuit import NAMES, ReadoutCircuit, arrays_of, circuit_from_arrays
+from pennylane_ht.core.connectivity import Connectivity, Wire, check_qubit_count
+from pennylane_ht.core.options import whole_number
 from pennylane_ht.core.paulis import PauliTable
-from pennylane_ht.core.validation import whole_number
-from pennylane_ht.core.wires import Wire, check_qubit_count
 from pennylane_ht.grouping.grouping import Grouping, grouping_from_groups
 
 
@@ -104,10 +102,7 @@ def _decode(document: dict[str, object]) -> Grouping:
 
 
 def _decode_group(record: object, register: tuple[int, ...]) -> tuple[PauliTable, ReadoutCircuit]:
-    names = storage.field(record, "cliffords", list)
-    if len(names) != len(register) or not all(name in NAMES for name in names):
-        raise ValueError(f"the field 'cliffords' must hold {len(register)} names from {NAMES}")
-    layer = np.array([NAMES.index(name) for name in names], np.uint8)
+    layer = storage.decode_layer(storage.field(record, "cliffords", list), len(register))
     pairs = np.array(storage.decode_pairs(record, "edges", len(register)))
     words = storage.decode_words(storage.field(record, "operators", list), register)
     acting = (words.x | words.z).any(axis=1)  # HT-Grouper puts the identity in its first group.

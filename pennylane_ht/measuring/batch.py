@@ -11,10 +11,10 @@ from pennylane.tape import QuantumScript
 from scipy import sparse
 
 from pennylane_ht.core.circuit import ReadoutCircuit
+from pennylane_ht.core.connectivity import Wire
 from pennylane_ht.core.jit import Array
 from pennylane_ht.core.observable import PauliSum
 from pennylane_ht.core.randomness import fresh_generator
-from pennylane_ht.core.wires import Wire
 from pennylane_ht.measuring.options import Options
 from pennylane_ht.measuring.site import Site, Surroundings
 from pennylane_ht.measuring.tuning import (
@@ -24,9 +24,9 @@ from pennylane_ht.measuring.tuning import (
     TRUST_WITH_STATE_NOISE,
 )
 from pennylane_ht.planning.options import DEFAULT_TRUST
-from pennylane_ht.states.from_gates.circuit_symmetries import proven_symmetries
 from pennylane_ht.states.from_gates.gate_angles import GateAngles, central_gates, with_plain_numbers
 from pennylane_ht.states.from_gates.guess import Guess, Guesser
+from pennylane_ht.states.from_gates.invariants import proven_symmetries
 from pennylane_ht.states.symmetries import Symmetries
 
 

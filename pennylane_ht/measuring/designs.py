@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from pennylane_ht.core.connectivity import sorted_wires
 from pennylane_ht.core.memo import Memo
 from pennylane_ht.core.observable import Observables, PauliSum
-from pennylane_ht.core.wires import sorted_wires
 from pennylane_ht.grouping.cache import GroupingCache, joined, related
 from pennylane_ht.grouping.find import extend_grouping
 from pennylane_ht.grouping.grouping import Grouping

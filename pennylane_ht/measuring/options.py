@@ -9,21 +9,19 @@ from typing import Any
 import numpy as np
 
 from pennylane_ht.core.aliases import ConnectivityLike
-from pennylane_ht.core.chips import read_chip
+from pennylane_ht.core.chips import read_chip, resolve_connectivity
 from pennylane_ht.core.circuit import ReadoutCircuit
-from pennylane_ht.core.connectivity import Connectivity
+from pennylane_ht.core.connectivity import Connectivity, Wire, sorted_wires
 from pennylane_ht.core.noise import Noise, ReadoutErrors
 from pennylane_ht.core.notices import warn
 from pennylane_ht.core.observable import PauliSum
-from pennylane_ht.core.placement import resolve_connectivity
-from pennylane_ht.core.search_options import SearchOptions
-from pennylane_ht.core.wires import Wire, sorted_wires
+from pennylane_ht.core.options import SearchOptions
 from pennylane_ht.estimation.correction import resolve_noise
 from pennylane_ht.estimation.twirling import twirl_variants
 from pennylane_ht.grouping.grouping import Grouping, require_edges
 from pennylane_ht.planning.design import Design
 from pennylane_ht.planning.options import PLAN_KEYWORDS, PlanOptions
-from pennylane_ht.states.sectors import read_symmetries
+from pennylane_ht.states.symmetries import read_symmetries
 
 MEASURES = ("auto", "expval")
 _KEYWORDS = (

@@ -9,9 +9,8 @@ import pennylane as qml
 from pennylane.transforms.core import BoundTransform, CompilePipeline
 
 from pennylane_ht.backends.base import Backend, readout_noise_of, tallies_of
-from pennylane_ht.core.connectivity import Connectivity
+from pennylane_ht.core.connectivity import Connectivity, Wire
 from pennylane_ht.core.notices import warn
-from pennylane_ht.core.wires import Wire
 from pennylane_ht.estimation.error_bars import Sample
 from pennylane_ht.estimation.outcomes import Tally
 from pennylane_ht.estimation.schedule import Experiment, is_single_state

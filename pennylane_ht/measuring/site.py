@@ -9,11 +9,9 @@ import pennylane as qml
 from pennylane.operation import Operator
 
 from pennylane_ht.backends.base import Backend
-from pennylane_ht.core.chips import read_chip
-from pennylane_ht.core.connectivity import Connectivity
+from pennylane_ht.core.chips import read_chip, resolve_connectivity
+from pennylane_ht.core.connectivity import Connectivity, Wire
 from pennylane_ht.core.noise import PAULI_CHANCE_PER_INFIDELITY, Noise, cz_rates, flip_rates
-from pennylane_ht.core.placement import resolve_connectivity
-from pennylane_ht.core.wires import Wire
 from pennylane_ht.estimation.correction import symmetrised
 from pennylane_ht.measuring.options import Options
 

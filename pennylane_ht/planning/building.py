@@ -7,11 +7,10 @@ import numpy as np
 
 from pennylane_ht.core.blas import one_blas_thread
 from pennylane_ht.core.circuit import ReadoutCircuit, restricted
-from pennylane_ht.core.connectivity import Connectivity
+from pennylane_ht.core.connectivity import Connectivity, Wire
 from pennylane_ht.core.jit import Array
 from pennylane_ht.core.observable import PauliSum
-from pennylane_ht.core.search_options import SearchOptions
-from pennylane_ht.core.wires import Wire
+from pennylane_ht.core.options import SearchOptions
 from pennylane_ht.grouping.find import find_grouping
 from pennylane_ht.grouping.grouping import Grouping, require_edges
 from pennylane_ht.planning.column_generation import CIRCUITS_A_GROUP, choose_circuits, within_limit

@@ -11,11 +11,10 @@ import numpy as np
 from scipy import sparse
 
 from pennylane_ht.core import storage
-from pennylane_ht.core.connectivity import Connectivity
+from pennylane_ht.core.connectivity import Connectivity, Wire
 from pennylane_ht.core.jit import Array
 from pennylane_ht.core.noise import decode_noise, encode_noise
 from pennylane_ht.core.observable import Observables, PauliSum
-from pennylane_ht.core.wires import Wire
 from pennylane_ht.grouping.grouping import require_edges
 from pennylane_ht.planning.covariance_model import MeasuredCovariances
 from pennylane_ht.planning.coverage import Coverage, Matrix, as_dense
@@ -23,10 +22,8 @@ from pennylane_ht.planning.design import Design
 from pennylane_ht.planning.options import PlanOptions
 from pennylane_ht.planning.problem import PlanningProblem
 from pennylane_ht.states.covariances import MAX_DENSE_QUBITS
-from pennylane_ht.states.reference import Reference, read_reference
-from pennylane_ht.states.sectors import in_sector
-from pennylane_ht.states.sparse_state import State
-from pennylane_ht.states.symmetries import Symmetries
+from pennylane_ht.states.sparse_state import Reference, State, read_reference
+from pennylane_ht.states.symmetries import Symmetries, in_sector
 
 FORMAT_VERSION = 2
 _TOLERANCE = 1e-9  # Of sums of shares, and of weights beside the largest coefficient.

@@ -9,11 +9,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from pennylane_ht.core.connectivity import Connectivity
+from pennylane_ht.core.connectivity import Connectivity, Wire, sorted_wires
 from pennylane_ht.core.jit import Array
 from pennylane_ht.core.notices import warn
 from pennylane_ht.core.observable import PauliSum
-from pennylane_ht.core.wires import Wire, sorted_wires
 from pennylane_ht.planning.covariance_model import CovarianceModel, MeasuredCovariances
 from pennylane_ht.planning.coverage import Coverage, Matrix
 from pennylane_ht.planning.options import PlanOptions
@@ -27,10 +26,9 @@ from pennylane_ht.planning.splitting.splitter import Splitter
 from pennylane_ht.planning.symmetry.identities import Identities, find_identities
 from pennylane_ht.planning.symmetry.term_classes import VANISHING, TermClasses
 from pennylane_ht.states.covariances import StateModel
-from pennylane_ht.states.reference import Reference
-from pennylane_ht.states.sectors import in_sector
 from pennylane_ht.states.selected_ci import correlated_state
-from pennylane_ht.states.sparse_state import State
+from pennylane_ht.states.sparse_state import Reference, State
+from pennylane_ht.states.symmetries import in_sector
 
 MAX_WEIGHTS = 1 << 25  # Observables x entries of a dense matrix of weights, which takes 256 MiB.
 # A list names no Hamiltonian from which to correlate a bit string, so that stays a rough guess.

@@ -11,9 +11,9 @@ from functools import lru_cache
 import networkx as nx
 import numpy as np
 
-from pennylane_ht.core.cliffords import HADAMARD, MEASURING, SENT_TO_X, SENT_TO_Z
+from pennylane_ht.core.circuit import HADAMARD, MEASURING, SENT_TO_X, SENT_TO_Z
 from pennylane_ht.core.jit import Array
-from pennylane_ht.solvers.interface import CircuitProblem, Solution
+from pennylane_ht.solvers.problem import CircuitProblem, Solution
 
 # Takes independent commuting words and a connected template; gives a layer or None.
 LayerSolver = Callable[[Array, Array], Array | None]
@@ -58,10 +58,10 @@ def stabilizers(qubits: Sequence[int], layer: Array, pairs: Array) -> list[int]:
     return generators
 
 
-def largest_component(pairs: Array, max_cz: int) -> int:
+def largest_component(problem: CircuitProblem) -> int:
     """The most qubits that one component of a template can have."""
-    sizes = map(len, nx.connected_components(nx.Graph(pairs.tolist())))
-    return min(max(sizes, default=1), max_cz + 1)
+    sizes = map(len, nx.connected_components(nx.Graph(problem.pairs.tolist())))
+    return min(max(sizes, default=1), problem.max_cz + 1)
 
 
 class Component:

@@ -12,16 +12,22 @@ from typing import Protocol, TypeAlias
 
 import numpy as np
 
-from pennylane_ht.core.circuit import ReadoutCircuit, arrays_of, signed_supports
-from pennylane_ht.core.cliffords import NAMES, SENT_TO_X, SENT_TO_Z
+from pennylane_ht.core.circuit import (
+    NAMES,
+    SENT_TO_X,
+    SENT_TO_Z,
+    ReadoutCircuit,
+    arrays_of,
+    signed_supports,
+)
+from pennylane_ht.core.connectivity import Wire
 from pennylane_ht.core.jit import ZERO, Array, kernel, popcount
 from pennylane_ht.core.paulis import PauliTable
-from pennylane_ht.core.wires import Wire
 from pennylane_ht.states.sparse_state import State, fingerprints
 
 SPARSE_SIZE = 1024  # Basis states kept; the table of their pairs grows with its square.
 MAX_DENSE_QUBITS = 20  # Beyond this, running one circuit on a state vector takes too long.
-_TOLERATED_LOSS = 2e-3  # Of probability, in cutting a state short: about the default distrust.
+_TOLERATED_LOSS = 2e-3  # The probability that truncation may drop: about the default 1 - trust.
 _CACHE_BITS = 21  # The cache of the means of products holds at most 2^21 of them, in 32 MiB.
 _GATES = {"I": np.eye(2), "H": np.array([[1, 1], [1, -1]]) / np.sqrt(2), "S": np.diag([1, 1j])}
 _CLIFFORDS = np.array([reduce(np.matmul, [_GATES[gate] for gate in name]) for name in NAMES])
@@ -39,6 +45,7 @@ class Moments(Protocol):
 
     def covariance(self, circuit: ReadoutCircuit, row: Array) -> Array:
         """The covariance matrix of some words that a circuit reads."""
+        return self.mean_and_covariance(circuit, row)[1]
 
     def mean_and_covariance(self, circuit: ReadoutCircuit, row: Array) -> tuple[Array, Array]:
         """The means and the covariance matrix of some words that a circuit reads."""
@@ -56,14 +63,14 @@ class StateModel(Protocol):
 
 
 def moments_of(state: State, words: PauliTable, z_words: ZWords | None = None) -> Moments:
-    """The quicker method that does justice to a state."""
-    short, loss = state.heaviest(SPARSE_SIZE)
+    """Sparse moments, unless they would drop too much of a state that fits in a dense vector."""
+    truncated, loss = state.heaviest(SPARSE_SIZE)
     if loss > _TOLERATED_LOSS and len(state.wires) <= MAX_DENSE_QUBITS:
         return DenseMoments(state, words, z_words)
-    return SparseMoments(short, words, loss)
+    return SparseMoments(truncated, words, loss)
 
 
-class SparseMoments:
+class SparseMoments(Moments):
     """Sums over the pairs of basis states that a product of two words connects."""
 
     work = 0.0
@@ -74,10 +81,6 @@ class SparseMoments:
         cache = np.zeros((1 << min(2 * (len(words) + 1).bit_length(), _CACHE_BITS), 2), np.uint64)
         self._cache = cache, cache.view(float)
         self._cache[1][0, 1] = 1  # The identity has the key 0.
-
-    def covariance(self, circuit: ReadoutCircuit, row: Array) -> Array:
-        """The covariance matrix of some words that a circuit reads."""
-        return self.mean_and_covariance(circuit, row)[1]
 
     def qubit_means(self, circuit: ReadoutCircuit, wires: tuple[Wire, ...]) -> Array:
         """The mean of Z on each of some wires after a circuit."""
@@ -172,7 +175,7 @@ def _second_moments(
             out[i, j] = out[j, i] = cached_means[slot, 1] * (1 - (quarter_turns & 2))
 
 
-class DenseMoments:
+class DenseMoments(Moments):
     """Runs each circuit on the whole state vector."""
 
     loss = 0.0
@@ -212,10 +215,6 @@ class DenseMoments:
     def _walsh(self, vector: Array) -> Array:
         return on_each_qubit([WALSH] * len(self._wires), vector)
 
-    def covariance(self, circuit: ReadoutCircuit, row: Array) -> Array:
-        """The covariance matrix of some words that a circuit reads."""
-        return self.mean_and_covariance(circuit, row)[1]
-
     def mean_and_covariance(self, circuit: ReadoutCircuit, row: Array) -> tuple[Array, Array]:
         """The means and the covariance matrix of some words that a circuit reads."""
         signs, masks = self._z_words(circuit, row)
@@ -230,9 +229,9 @@ class DenseMoments:
         signs, masks = self._z_words(circuit, row)
         spectrum = np.zeros(len(self._vector))
         spectrum[masks] = signs * weights
-        outcomes, chances = self._walsh(spectrum), self.probabilities(circuit)
-        mean = chances @ outcomes
-        return float(mean), float(chances @ (outcomes - mean) ** 2)
+        outcomes, probabilities = self._walsh(spectrum), self.probabilities(circuit)
+        mean = probabilities @ outcomes
+        return float(mean), float(probabilities @ (outcomes - mean) ** 2)
 
 
 def on_each_qubit(matrices: Array | list[Array], vector: Array) -> Array:

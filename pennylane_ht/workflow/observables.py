@@ -14,11 +14,11 @@ from pennylane.tape import QuantumScript
 from pennylane.wires import Wires
 from scipy import sparse
 
+from pennylane_ht.core.connectivity import Wire, sorted_wires
 from pennylane_ht.core.jit import Array
 from pennylane_ht.core.observable import Observables, PauliSum, not_real
 from pennylane_ht.core.operators import IDENTITY, Terms, value_of
 from pennylane_ht.core.paulis import PauliTable
-from pennylane_ht.core.wires import Wire, sorted_wires
 from pennylane_ht.measuring.batch import Shift
 
 _NUMBER = int | float | complex | np.number

@@ -10,8 +10,8 @@ import pennylane as qml
 from pennylane.measurements import MeasurementProcess
 from pennylane.operation import Operator
 
+from pennylane_ht.core.connectivity import Wire
 from pennylane_ht.core.operators import IDENTITY, word_operator
-from pennylane_ht.core.wires import Wire
 from pennylane_ht.estimation.schedule import Schedule, Weights
 from pennylane_ht.planning.coverage import as_dense
 from pennylane_ht.workflow.observables import TracedObservables

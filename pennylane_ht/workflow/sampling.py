@@ -10,8 +10,8 @@ from pennylane.tape import QuantumScript
 from pennylane.transforms.core import BoundTransform, CompilePipeline
 
 from pennylane_ht.backends.selection import backend_for
-from pennylane_ht.core.chip_snapshot import is_a
 from pennylane_ht.core.internals import copy_as
+from pennylane_ht.core.placement import is_a
 from pennylane_ht.measuring.options import Options
 from pennylane_ht.measuring.planner import Planner
 from pennylane_ht.measuring.run import Engine

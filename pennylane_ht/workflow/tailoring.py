@@ -13,7 +13,7 @@ from pennylane_ht.backends.base import Backend
 from pennylane_ht.core.memo import Memo
 from pennylane_ht.core.notices import warn_tailored
 from pennylane_ht.core.operators import is_traced
-from pennylane_ht.core.search_options import STEERING
+from pennylane_ht.core.options import STEERING
 from pennylane_ht.estimation.error_bars import Sample
 from pennylane_ht.grouping.cache import KEPT_DESIGNS, GroupingCache
 from pennylane_ht.measuring.batch import Task

@@ -10,7 +10,8 @@ import numpy as np
 import pytest
 
 import pennylane_ht as ht
-from pennylane_ht.grouping.search import restarts, shards
+from pennylane_ht.grouping import find
+from pennylane_ht.grouping.search import restarts
 from pennylane_ht.grouping.search.grouper import Grouper
 from pennylane_ht.grouping.tasks import progress_bar
 from tests.oracles import random_terms
@@ -44,7 +45,7 @@ def test_thread_and_process_pools_give_the_same_result():
 @pytest.mark.slow
 def test_restarts_and_shards_run_on_a_dask_cluster(monkeypatch):
     distributed = pytest.importorskip("distributed")
-    monkeypatch.setattr(shards, "SHARD_TERMS", 20)
+    monkeypatch.setattr(find, "SHARD_TERMS", 20)
     expected = outline()
     cluster = distributed.LocalCluster(
         n_workers=1, threads_per_worker=2, host="127.0.0.1", dashboard_address=None
@@ -60,7 +61,7 @@ def test_ctrl_c_stops_the_search_and_its_threads(monkeypatch, request):
     inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
     request.addfinalizer(lambda: signal.signal(signal.SIGINT, inherited))
     monkeypatch.setattr(restarts, "_attempt_budget", lambda *_: 10**12)  # It would never end.
-    monkeypatch.setattr(restarts, "_LETTERS_A_CALL", 1e6)
+    monkeypatch.setattr(restarts, "_LETTERS_PER_CALL", 1e6)
     make_moves, once, workers = Grouper.make_moves, threading.Lock(), set()
 
     def interrupting(self, *arguments):

@@ -6,7 +6,7 @@ from pennylane_ht.estimation.outcomes import Tally
 from pennylane_ht.estimation.refit import observed_covariance
 from pennylane_ht.planning import fit as fitting
 from pennylane_ht.planning.fit import circuit_covariances
-from pennylane_ht.states.reference import read_reference
+from pennylane_ht.states.sparse_state import read_reference
 from tests.oracles import random_terms
 from tests.planning.checks import in_sector, noisy_chances, noisy_cost, random_state
 

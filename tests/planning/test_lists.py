@@ -6,7 +6,7 @@ import pytest
 
 import pennylane_ht as ht
 from pennylane_ht.core.observable import Observables
-from pennylane_ht.core.search_options import SearchOptions
+from pennylane_ht.core.options import SearchOptions
 from pennylane_ht.planning import problem
 from pennylane_ht.planning.building import update_coefficients
 from tests.oracles import random_terms

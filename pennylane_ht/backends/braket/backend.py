@@ -31,14 +31,12 @@ from pennylane_ht.backends.braket.lots import (
 )
 from pennylane_ht.backends.braket.native_gates import identity_gates, to_native
 from pennylane_ht.backends.queued import Ledger, QueuedBackend, SamplingRequest, open_ledger
-from pennylane_ht.core.chip_snapshot import Chip
 from pennylane_ht.core.chips import read_chip
-from pennylane_ht.core.connectivity import Connectivity
+from pennylane_ht.core.connectivity import Connectivity, Wire
 from pennylane_ht.core.jit import Array
 from pennylane_ht.core.notices import warn
-from pennylane_ht.core.placement import after_routing
+from pennylane_ht.core.placement import Chip, after_routing
 from pennylane_ht.core.plugins import BraketAdapter
-from pennylane_ht.core.wires import Wire
 
 _PROGRAM_SET = "braket.ir.openqasm.program_set"
 _LOCAL_REPEATS = 8  # The most lots for each circuit, on average. Each is one simulation.

@@ -15,15 +15,13 @@ from pennylane_ht.backends.base import Folds
 from pennylane_ht.backends.ibm.compiler import Compiler
 from pennylane_ht.backends.ibm.folds import FoldCompiler, decompose_symmetrically
 from pennylane_ht.backends.queued import QueuedBackend, SamplingRequest, open_ledger
-from pennylane_ht.core.chip_snapshot import Qubit
-from pennylane_ht.core.connectivity import Connectivity
+from pennylane_ht.core.connectivity import Connectivity, Wire
 from pennylane_ht.core.jit import Array
 from pennylane_ht.core.notices import warn
 from pennylane_ht.core.operators import value_of
-from pennylane_ht.core.placement import after_routing
+from pennylane_ht.core.placement import Qubit, after_routing
 from pennylane_ht.core.plugins import QiskitAdapter
 from pennylane_ht.core.qiskit_chips import qiskit_chip
-from pennylane_ht.core.wires import Wire
 from pennylane_ht.states.from_gates.gate_angles import with_plain_numbers
 
 _ANY_ANGLE = 0.7  # Stands in for an unknown angle. No decomposition treats it specially.

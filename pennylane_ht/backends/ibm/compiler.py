@@ -19,12 +19,12 @@ from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister, transpile
 from qiskit.circuit import ParameterVector
 
 from pennylane_ht.backends.queued import SamplingRequest
-from pennylane_ht.core.chip_snapshot import Chip
+from pennylane_ht.core.connectivity import Edge, Wire
 from pennylane_ht.core.memo import Memo
 from pennylane_ht.core.notices import warn
+from pennylane_ht.core.placement import Chip
 from pennylane_ht.core.plugins import QiskitAdapter
 from pennylane_ht.core.qiskit_chips import qiskit_chip
-from pennylane_ht.core.wires import Edge, Wire
 
 ROUTES = 1024  # More than the distinct circuits in a step of ADAPT-VQE on a dozen qubits.
 _LAYOUT_OPTIONS = ("initial_layout", "layout_method", "routing_method")

@@ -28,9 +28,9 @@ from pennylane_ht.backends.ibm.compiler import (
     to_qiskit,
     warn_of_routed_readout,
 )
+from pennylane_ht.core.connectivity import Edge, Wire
 from pennylane_ht.core.memo import Memo
 from pennylane_ht.core.qiskit_chips import qiskit_chip
-from pennylane_ht.core.wires import Edge, Wire
 
 Swaps = list[list[int]]  # The pairs of qubits that are swapped before one gate.
 _TRIALS = 8  # Qiskit's default is the number of processors, which would change the route.

@@ -21,10 +21,10 @@ from pennylane_ht.backends.simulators.final_states import (
     lightning_state,
 )
 from pennylane_ht.backends.simulators.sampling import StateSampler
+from pennylane_ht.core.connectivity import Wire
 from pennylane_ht.core.gate_kinds import same_gate
 from pennylane_ht.core.internals import generator_of, may_sample_by_mcmc, samples_with_jax
 from pennylane_ht.core.jit import Array
-from pennylane_ht.core.wires import Wire
 from pennylane_ht.estimation.outcomes import Tally, word_means
 from pennylane_ht.estimation.schedule import Experiment, Readout, is_interrupted, is_single_state
 

@@ -11,10 +11,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from pennylane_ht.core.circuit import ReadoutCircuit, arrays_of
+from pennylane_ht.core.connectivity import Wire
 from pennylane_ht.core.jit import Array, kernel, popcount
-from pennylane_ht.core.wires import Wire
 
-# The a, h and b of each entry of cliffords.NAMES. A qubit without a CZ has its own row, in which
+# The a, h and b of each entry of circuit.NAMES. A qubit without a CZ has its own row, in which
 # the closing Hadamard is already merged.
 _ENTANGLED = np.array([[0, 0, 0], [0, 1, 0], [0, 0, 1], [3, 1, 3], [1, 1, 0], [0, 1, 1]])
 _ALONE = np.array([[0, 1, 0], [0, 0, 0], [1, 1, 0], [0, 0, 0], [0, 0, 0], [0, 0, 0]])

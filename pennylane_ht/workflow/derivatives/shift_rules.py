@@ -23,7 +23,7 @@ from pennylane_ht.core.internals import steps_of
 from pennylane_ht.core.jit import Array
 from pennylane_ht.measuring.batch import Shift, symmetries_for, trained_gates
 from pennylane_ht.states.from_gates.gate_rotations import is_irreversible
-from pennylane_ht.states.from_gates.light_cones import light_cones
+from pennylane_ht.states.from_gates.invariants import light_cones
 from pennylane_ht.workflow.observables import FrozenSum, shift_of
 from pennylane_ht.workflow.request import (
     Postprocessing,
