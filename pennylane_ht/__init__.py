@@ -29,8 +29,8 @@ if TYPE_CHECKING:
     from pennylane_ht.interop.files import read_connectivity, read_hamiltonian
     from pennylane_ht.interop.ht_grouper import read_ht_grouper, write_ht_grouper
     from pennylane_ht.interop.qasm import to_openqasm
+    from pennylane_ht.make_plan import plan_measurements
     from pennylane_ht.plan import Plan
-    from pennylane_ht.plan_measurements import plan_measurements
     from pennylane_ht.plotting import plot_circuit, plot_error, plot_shots
     from pennylane_ht.solvers.diagonalization import UndecidedError, diagonalize
     from pennylane_ht.transform import plan_of, tailor_measurements
@@ -92,7 +92,7 @@ _MODULES = {
     "measure_density_matrices": "applications.density_matrices",
     "measure_pool_gradients": "applications.pool_gradients",
     "measure_shadow": "applications.shadows",
-    "plan_measurements": "plan_measurements",
+    "plan_measurements": "make_plan",
     "plan_of": "transform",
     "plot_circuit": "plotting",
     "plot_error": "plotting",

@@ -18,7 +18,7 @@ FOLDERS = [
     "measuring",
     "workflow",
     "plan",
-    "plan_measurements",
+    "make_plan",
     "transform",
     "interop",
     "applications",

@@ -21,6 +21,7 @@ from pennylane_ht.measuring.batch import Task
 from pennylane_ht.measuring.options import Options
 from pennylane_ht.measuring.precision import estimate
 from pennylane_ht.measuring.run import Engine
+from pennylane_ht.measuring.tuning import TRUST_FOR_LONG_LISTS
 from pennylane_ht.planning.options import ErrorsLike, read_errors
 from pennylane_ht.states.sparse_state import phases
 from pennylane_ht.states.symmetries import SymmetriesLike
@@ -60,7 +61,9 @@ def measure_list(
         wires = sorted_wires([*wires, *tape.wires])
     # Symmetries are proven for all angles, so that the circuits outlast a change of them.
     free = {index for index, gate in enumerate(tape.operations) if _has_angle(gate)}
-    task = Task(tape, observables, list(tape.shots), wires, free_gates=free)
+    task = Task(
+        tape, observables, list(tape.shots), wires, free_gates=free, most_trust=TRUST_FOR_LONG_LISTS
+    )
     return estimate(engine, task, errors and np.resize(errors, len(observables.offsets)))
 
 

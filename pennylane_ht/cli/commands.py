@@ -18,7 +18,7 @@ from pennylane_ht.grouping.find import extend_grouping, find_grouping
 from pennylane_ht.grouping.grouping import Grouping, require_edges
 from pennylane_ht.interop.formats.terms import HamiltonianFile
 from pennylane_ht.interop.ht_grouper import write_ht_grouper
-from pennylane_ht.plan_measurements import plan_measurements
+from pennylane_ht.make_plan import plan_measurements
 
 
 class _CheckedInputs(NamedTuple):

@@ -18,7 +18,6 @@ from pennylane_ht.core.randomness import fresh_generator
 from pennylane_ht.measuring.options import Options
 from pennylane_ht.measuring.site import Site, Surroundings
 from pennylane_ht.measuring.tuning import (
-    TRUST_BEFORE_GRADIENT,
     TRUST_IN_MANY_STATES,
     TRUST_ON_UNKNOWN_DEVICE,
     TRUST_WITH_STATE_NOISE,
@@ -60,6 +59,7 @@ class Task:
         free_gates: Those for all of whose angles a proven symmetry must hold. By default, the
             gates that PennyLane may shift.
         is_before_gradient: Whether shifted tapes will be made from its readout tapes.
+        most_trust: A limit on the trust in a guess at its state.
         least_shares: The part of the shots that some circuits should get at least.
     """
 
@@ -71,6 +71,7 @@ class Task:
     shift: Shift | None = None
     free_gates: Collection[int] | None = None
     is_before_gradient: bool = False
+    most_trust: float = 1.0
     least_shares: Mapping[ReadoutCircuit, float] | None = None
 
 
@@ -101,9 +102,7 @@ class Batch:
         is_shifted = bool(self.shifts) or self.first.is_before_gradient
         self.guesses = bool(angles) and options.guesses(is_shifted=is_shifted)
         self.learns = bool(angles) and options.learn
-        self.trust = self._trust_in_exact_guess()
-        if self.first.is_before_gradient or self.first.traced is not None:
-            self.trust = min(self.trust, TRUST_BEFORE_GRADIENT)
+        self.trust = min(self._trust_in_exact_guess(), self.first.most_trust)
 
     def __len__(self) -> int:
         return len(self.tasks)

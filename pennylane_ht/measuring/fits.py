@@ -22,6 +22,7 @@ from pennylane_ht.measuring.batch import Batch, Task
 from pennylane_ht.measuring.tuning import (
     AVERAGED_STATES,
     DRIFT_OF_MANY,
+    DRIFT_PER_DISTRUST,
     DRIFT_PER_REMAINING_VARIANCE,
     FEWER_SHOTS,
     FIRST_CREDIT,
@@ -30,6 +31,7 @@ from pennylane_ht.measuring.tuning import (
     MORE_SHOTS,
     MOST_CREDIT,
     MOST_KEPT_WEIGHTS,
+    QUICK_FIT,
     ROUNDS_OF_MANY,
     ROUNDS_OF_ONE,
     TOO_FAR,
@@ -45,6 +47,7 @@ from pennylane_ht.planning.design import Design
 from pennylane_ht.planning.fit import circuit_covariances, fit
 from pennylane_ht.planning.problem import PlanningProblem
 from pennylane_ht.states.from_gates.gate_angles import GateAngles
+from pennylane_ht.states.sparse_state import State
 
 
 @dataclass(eq=False)
@@ -89,6 +92,14 @@ class FitGroup:
         """False if the shots are so few that circuits are drawn at random."""
         return self.lots >= self.design.least_shots
 
+    @property
+    def work(self) -> float:
+        """Roughly that of a fit to one state."""
+        sizes = self.design.coverage.sizes
+        return (
+            WORK_A_FIT + WORK_A_CIRCUIT * len(sizes) + WORK_A_PAIR_OF_WORDS * float(sizes @ sizes)
+        )
+
     def fitted_to(self, problem: PlanningProblem, batch: Batch, rounds: int) -> Fit:
         """A new fit of the design's circuits."""
         design = fit(self.design, problem, shots=self.lots, rounds=rounds)
@@ -118,10 +129,15 @@ class FitGroup:
 
 
 class GuessedFits:
-    """The fits to guessed states for one kind of batch."""
+    """The fits to guessed states for one kind of batch.
 
-    def __init__(self) -> None:
-        self._fits: dict[Hashable, Fit] = {}
+    Args:
+        earlier: The fits for other gates, which may have prepared nearly the same state, as before
+            a step of ADAPT-VQE.
+    """
+
+    def __init__(self, earlier: "GuessedFits | None" = None) -> None:
+        self._fits: dict[Hashable, Fit] = {} if earlier is None else dict(earlier._fits)
         self._credit, self._saving = FIRST_CREDIT, 1.0
 
     def updated(self, groups: Sequence[FitGroup], batch: Batch) -> dict[int, Fit]:
@@ -129,11 +145,15 @@ class GuessedFits:
         kept, stale = {}, []
         for group in groups:
             old = self._fits.get(group.key)
-            drift = TOO_FAR if old is None else min(group.distance_from(old, batch), TOO_FAR)
-            if old is not None and drift < TOO_FAR:
-                kept[group.key], drift = old, drift + old.drift
+            if old is not None and old.angles.layout != batch.angles[0].layout:
+                old = _for_other_gates(old, group, batch)
+            distance = TOO_FAR if old is None else min(group.distance_from(old, batch), TOO_FAR)
+            drift, limit = distance, _drift_limit(old, group, batch)
+            if old is not None and distance < TOO_FAR:
+                kept[group.key], drift = old, distance + old.drift
                 old.drift = drift if batch.is_running else old.drift
-            if drift > _drift_limit(old, group, batch) and group.can_be_fitted:
+            is_stale = distance > limit or drift > limit * max(group.work / QUICK_FIT, 1)
+            if is_stale and group.can_be_fitted:
                 stale.append((min(drift, TOO_FAR) * group.sizes.sum(), group))
         self._fits = kept
         if batch.is_running:
@@ -180,7 +200,18 @@ def _drift_limit(old: Fit | None, group: FitGroup, batch: Batch) -> float:
     if len(batch) > 1:
         return DRIFT_OF_MANY
     remaining = 0.0 if old is None else old.deviation**2 / (group.design.cost or np.inf)
-    return min(max(DRIFT_PER_REMAINING_VARIANCE * remaining, LEAST_DRIFT_OF_ONE), TOO_FAR / 2)
+    limits = DRIFT_PER_REMAINING_VARIANCE * remaining, DRIFT_PER_DISTRUST * (1 - batch.trust)
+    return min(max(*limits, LEAST_DRIFT_OF_ONE), TOO_FAR / 2)
+
+
+def _for_other_gates(old: Fit, group: FitGroup, batch: Batch) -> Fit | None:
+    """The fit, if the batch's gates prepare nearly the state that it was made for."""
+    state = None if old.design is None else old.design.problem.guess
+    if not isinstance(state, State) or (guess := batch.central_guess) is None:
+        return None
+    distance = 1 - state.fidelity(guess.state) if isinstance(guess.state, State) else 1
+    is_near = distance <= _drift_limit(old, group, batch)
+    return replace(old, angles=batch.angles[0], drift=distance) if is_near else None
 
 
 def _guessed_problem(group: FitGroup, batch: Batch) -> tuple[PlanningProblem | None, float]:
@@ -191,9 +222,7 @@ def _guessed_problem(group: FitGroup, batch: Batch) -> tuple[PlanningProblem | N
     design, last = group.design, len(group.tasks) - 1
     chosen = np.unique(np.linspace(0, last, AVERAGED_STATES).round().astype(int))
     guesses = [guess for k in chosen if (guess := batch.guess(group.tasks[k])) is not None]
-    sizes = design.coverage.sizes
-    each = WORK_A_FIT + WORK_A_CIRCUIT * len(sizes) + WORK_A_PAIR_OF_WORDS * float(sizes @ sizes)
-    work = len(chosen) * each + WORK_AN_AMPLITUDE * sum(guess.work for guess in guesses)
+    work = len(chosen) * group.work + WORK_AN_AMPLITUDE * sum(guess.work for guess in guesses)
     if len(guesses) < len(chosen):
         return None, work
     if len(guesses) == 1:

@@ -79,9 +79,13 @@ class Planner:
             return [Assignment(_of_identity(batch, task.totals)) for task in batch.tasks]
         lookup = DesignLookup(batch, self._cache, self._designs)
         adapts = batch.guesses or batch.learns
-        states = adapts and (batch.angles[0].layout, len(batch), batch.trust)
-        key = lookup.family, lookup.words, batch.site.correction, bool(batch.shifts), states
-        return self._histories.get(key, _History).assign(lookup.design(), batch)
+        layout = batch.angles[0].layout if adapts else None
+        states = adapts and (len(batch), batch.trust)
+        kind = lookup.family, lookup.words, batch.site.correction, bool(batch.shifts), states
+        history = self._histories.get(
+            (kind, layout), lambda: _History(kind, self._histories.values())
+        )
+        return history.assign(lookup.design(), batch)
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Histories are keyed by hashes of gates, which mean nothing in another process.
@@ -89,12 +93,18 @@ class Planner:
 
 
 class _History:
-    """For one kind of batch: its light cones' designs, fits, learners and schedules."""
+    """For one kind of batch with one layout of gates: its designs, fits, learners and schedules.
 
-    def __init__(self) -> None:
-        self._design: Design | None = None
+    It starts from the latest of the ``others`` that differs only in its gates.
+    """
+
+    def __init__(self, kind: Hashable, others: Sequence["_History"]) -> None:
+        earlier = next((other for other in reversed(others) if other._kind == kind), None)
+        self._kind: Hashable = kind
+        self._design: Design | None = None if earlier is None else earlier._design
+        self._fits: GuessedFits = GuessedFits(None if earlier is None else earlier._fits)
         self._cones: dict[bytes, Design | None] = {}
-        self._fits, self._learners = GuessedFits(), dict[Hashable, Learner]()
+        self._learners: dict[Hashable, Learner] = {}
         self._schedules = WeakKeyDictionary[Design, Memo[Hashable, Schedule]]()
 
     def assign(self, design: Design, batch: Batch) -> list[Assignment]:

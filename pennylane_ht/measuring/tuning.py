@@ -4,7 +4,7 @@ Each group names the module of ``benchmarks/`` that shows its effect. Work is co
 roughly a nanosecond, never in seconds, so that results do not depend on the machine.
 """
 
-# Trust in an exact guess (guess.py). Shifted states keep their fits over longer moves, so they get
+# Trust in an exact guess (vqe.py). Shifted states keep their fits over longer moves, so they get
 # less than a single state, which gets the default of ``plan_measurements``.
 TRUST_IN_MANY_STATES = 0.99
 # With this trust, molecules' plans beat those without a guess up to 30% error on every qubit.
@@ -13,6 +13,8 @@ TRUST_WITH_STATE_NOISE = 0.9  # The plan then allows for the state's errors by i
 # Tapes that are shifted after the split inherit the weights of the unshifted one. With this trust
 # in its state, they do no worse than with none.
 TRUST_BEFORE_GRADIENT = 0.5
+# Fits for pools and density matrices take long, so they must outlast a move of the state (many.py).
+TRUST_FOR_LONG_LISTS = 0.97
 
 # Choosing circuits for the guess (vqe.py). A state with this probability on one basis state is
 # taken for the start of an optimisation.
@@ -26,6 +28,8 @@ REVIEW_DISTANCE, FIRST_REVIEW, REVIEW_GROWTH = 0.1, 16, 4
 # drift only by a multiple of the part of the variance that it leaves.
 ROUNDS_OF_ONE, ROUNDS_OF_MANY = 20, 4
 LEAST_DRIFT_OF_ONE, DRIFT_PER_REMAINING_VARIANCE, DRIFT_OF_MANY = 0.01, 0.25, 0.05
+DRIFT_PER_DISTRUST = 3  # A fit that allows for errors in the state also allows for moves.
+QUICK_FIT = 3e8  # A fit with a multiple of this work waits for that multiple of drift.
 TOO_FAR = 0.2  # At this distance, a fit is no better than none.
 # A fit leaves out the circuits that earn no shot, and gives each other one at least one. So it
 # suits budgets from this many times fewer shots to this many times more.
@@ -41,7 +45,7 @@ FIRST_CREDIT, MOST_CREDIT = 1e9, 3e10
 LEAST_SAVING = 0.02  # What a fit counts as saving at least, so that one is tried now and then.
 MOST_KEPT_WEIGHTS = 1 << 22  # For one batch. They take about 200 MB with their words.
 
-# Learning from outcomes (guess.py, run_to_error.py).
+# Learning from outcomes (run_to_error.py).
 SURE_TRUST = 0.95  # A guess with this much trust knows more than a QNode's shots could teach.
 FADING_DISTANCE = 0.05  # A move this far leaves earlier shots 1 / e of their weight.
 LEARNING_GROWTH = 1.5  # A fit is made again once the shots behind it have grown by this factor.

@@ -17,7 +17,7 @@ from scipy import sparse
 
 from pennylane_ht.core.connectivity import Wire, check_qubit_count, plain_wire
 from pennylane_ht.core.jit import Array
-from pennylane_ht.core.paulis import PauliTable, pack_bits, unpack_bits
+from pennylane_ht.core.paulis import PauliTable, pack_bits, positions, unpack_bits
 
 _CHUNK = 1 << 20  # Matrix elements made at a time, to bound scratch memory.
 
@@ -60,6 +60,14 @@ class State:
         kept = np.argsort(-np.abs(self.amplitudes), kind="stable")[:count]
         norm = float(np.linalg.norm(self.amplitudes[kept]))
         return State(self.wires, self.basis[kept], self.amplitudes[kept] / norm), 1 - norm**2
+
+    def fidelity(self, other: "State") -> float:
+        """The squared overlap with another state, or 0 if that is on other wires."""
+        if other.wires != self.wires:
+            return 0.0
+        found = positions(fingerprints(self.basis), fingerprints(other.basis))
+        overlap = np.vdot(self.amplitudes[found[found >= 0]], other.amplitudes[found >= 0])
+        return float(abs(overlap) ** 2)
 
     def vector(self) -> Array:
         """All amplitudes, indexed so that bit q is ``wires[q]``."""

@@ -21,6 +21,7 @@ from pennylane_ht.measuring.options import Options
 from pennylane_ht.measuring.planner import Assignment, Planner
 from pennylane_ht.measuring.run import Engine
 from pennylane_ht.measuring.site import Surroundings, warn_if_unpinned
+from pennylane_ht.measuring.tuning import TRUST_BEFORE_GRADIENT
 from pennylane_ht.planning.options import LONE_PRECISION
 from pennylane_ht.workflow.observables import shift_of
 from pennylane_ht.workflow.request import Request, is_optional, read_request, report_untailored
@@ -128,6 +129,7 @@ class Tailoring:
             shift_of(tape),
             self.free_gates(tape),
             is_before_gradient,
+            TRUST_BEFORE_GRADIENT if is_before_gradient or not observables.is_constant else 1.0,
         )
 
     def free_gates(self, tape: QuantumScript) -> Collection[int] | None:

@@ -13,6 +13,7 @@ import numpy as np
 from pennylane.exceptions import DeviceError
 
 from pennylane_ht.core.jit import Array
+from pennylane_ht.planning.shots import whole_shots
 
 _TOLERATED_GROWTH = 1.25  # Beyond this factor, the fee for a further task costs less than shots.
 _NEGLIGIBLE_GROWTH = 1.02  # Within this factor, spending the exact total matters more.
@@ -46,7 +47,7 @@ def single_circuit_tasks(
     if (wanted[~free] < limits.least).any() or wanted[free].sum() < free.sum() * limits.least:
         raise _too_few(wanted, limits.least)
     if (wanted[free] < limits.least).any():
-        wanted[free] = _apportion(wanted[free], int(wanted[free].sum()), limits.least)
+        wanted[free] = whole_shots(wanted[free], int(wanted[free].sum()), limits.least)
     tasks = []
     for index, total in enumerate(wanted.tolist()):
         count = -(-total // limits.most)
@@ -115,7 +116,7 @@ def _equal_lots(
     counts.add(total // math.gcd(*wanted.tolist()))  # This many would need no rounding at all.
     options = []
     for count in sorted(count for count in counts if fewest <= count <= most):
-        lot, repeats = total // count, _apportion(wanted, count, 1)
+        lot, repeats = total // count, whole_shots(wanted, count)
         if (cut := _pack(np.repeat(indices, repeats), lot, limits)) is not None:
             options.append((float(np.sum(wanted / (repeats * lot) * wanted)), lot * count, cut))
     if not options:
@@ -137,21 +138,6 @@ def _pack(circuits: Array, lot: int, limits: ShotLimits) -> list[Task] | None:
     if len(parts[-1]) * lot < limits.task_least:
         return None
     return [Task(part.tolist(), lot) for part in parts]
-
-
-def _apportion(weights: Array, total: int, least: int) -> Array:
-    """Whole numbers with that total, each at least ``least``, and otherwise in proportion."""
-    raised = np.zeros(len(weights), bool)
-    while True:
-        scale = (total - least * raised.sum()) / max(weights[~raised].sum(), 1)
-        shares = np.where(raised, least, weights * scale)
-        if not (shares < least).any():
-            break
-        raised |= shares < least
-    counts = np.floor(shares).astype(np.int64)
-    gains = weights.astype(float) ** 2 / (counts * (counts + 1.0))  # From one more, in s^2 / t.
-    counts[np.argsort(-gains * (shares > counts), kind="stable")[: total - counts.sum()]] += 1
-    return counts
 
 
 def _too_few(shots: Array, least: int) -> DeviceError:
