@@ -250,8 +250,8 @@ def plan_of(qnode: qml.QNode) -> Callable[..., Plan]:
         ... def energy(angle):
         ...     qml.RY(angle, 0)
         ...     return qml.expval(qml.X(0) + qml.Z(0))
-        >>> ht.plan_of(energy)(0.3).allocate(1000)
-        [236, 764]
+        >>> [round(fragment.share, 2) for fragment in ht.plan_of(energy)(0.3).fragments]
+        [0.24, 0.76]
     """
     steps = qnode.compile_pipeline if isinstance(qnode, qml.QNode) else ()
     if not any(map(tailoring_of, steps)):

@@ -228,8 +228,8 @@ class DesignLookup:
     def _report_new_circuits(self, name: str, count: int) -> None:
         if count > 0:
             self._options.warn(
-                f"no circuit of the {name} reads some of the terms, so {count} more had to be "
-                f"found. Was the {name} made for another observable?"
+                f"no circuit of the given {name} reads some of the terms, so {count} more had to "
+                f"be found. Was the {name} made for another observable?"
             )
 
 

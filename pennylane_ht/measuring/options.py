@@ -123,7 +123,7 @@ class Options:
             fits_circuits=plan is None,
         )._without_idle_adaptation()
         options._check_given_circuits()
-        if not options.asks_for_rates:  # Those may come from the QNode's device.
+        if not (noise is True or (plan and options.asks_for_rates)):  # The device may have rates.
             options.noise_on(options.connectivity_for(()), ())
         return options
 

@@ -175,9 +175,11 @@ def _is_direct(request: Request, tailoring: Tailoring) -> bool:
         return False
     if not (tape.shots and len(request.observables.words)):
         return False
-    takes_broadcasts = backend.is_simulator and not (options.learn or options.twirls)
-    return (
-        not is_interrupted(tape.operations)
-        if takes_broadcasts
-        else is_single_state(tape.operations)
-    )
+    # PennyLane's devices differ in the shape that they give to a broadcast of one.
+    if (
+        backend.is_simulator
+        and (tape.batch_size or 0) > 1
+        and not (options.learn or options.twirls)
+    ):
+        return not is_interrupted(tape.operations)
+    return is_single_state(tape.operations)

@@ -125,7 +125,7 @@ def qnode(returns, shots=300, **device):
 
 @pytest.mark.slow
 def test_a_qnode_reports_an_honest_error(plan):
-    energy = plan.measure(qnode(lambda: qml.expval(sentence(TERMS).operation())))
+    energy = plan.measure(qnode(lambda: qml.expval(sentence(TERMS).operation())), guess=False)
     with qml.Tracker(energy.device) as tracker:
         energies, errors = np.array([energy() for _ in range(40)]).T
     assert tracker.totals["shots"] == 40 * 300
@@ -158,7 +158,7 @@ def test_measure_refuses_what_it_cannot_do():
         (qnode(lambda: qml.var(qml.Z(0))), 0, "one expval"),
         (qnode(z, None), 0, "one number of shots"),
         (qnode(z, (5, 5)), 0, "one number of shots"),
-        (qnode(z, 1), 0, "at least 2 shots"),
+        (qnode(lambda: qml.expval(qml.Z(0) + qml.X(0)), 1), 0, "at least 2 shots"),
         (qnode(z), np.zeros(2), "broadcast"),
     ]:
         with pytest.raises(ValueError, match=message):

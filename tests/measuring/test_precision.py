@@ -228,19 +228,19 @@ def test_the_plan_follows_a_new_word(error):
     node = qml.QNode(lambda terms: circuit(terms)[0], NoisyDevice(3), shots=100_000)
     measure = plan.measure(node, error=error)
     assert_close(measure(TERMS), exact(TERMS))
-    with pytest.warns(UserWarning, match="no circuit of the plan reads"):
+    with pytest.warns(UserWarning, match="no circuit of the given plan reads"):
         assert_close(measure(unread), exact(unread))
     assert_close(measure(TERMS), exact(TERMS))
 
 
 def test_the_plan_of_a_list_follows_new_words():
     wider = OTHER | {"IIX": 1.0}
-    with pytest.warns(UserWarning, match="no circuit of the plan reads"):
+    with pytest.warns(UserWarning, match="no circuit of the given plan reads"):
         estimate = ht.plan_measurements([{"ZZZ": 1.0}] * 2).measure(qnode(10_000))(TERMS, wider)
     assert_close(estimate, [exact(TERMS), exact(wider)])
 
 
 def test_a_decorators_connectivity_admits_a_new_wire():
     decorated = ht.tailor_measurements(qnode(10_000), connectivity="line")
-    with pytest.warns(UserWarning, match="no circuit of the plan reads"):
+    with pytest.warns(UserWarning, match="no circuit of the given plan reads"):
         assert_close(ht.plan_measurements({"ZZ": 1.0}).measure(decorated)(), exact(TERMS))
