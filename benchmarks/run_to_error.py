@@ -11,17 +11,19 @@ from benchmarks import hamiltonians, report
 
 ERROR = 1.6e-3
 BUDGETS = 1000, 10_000, 100_000
+KINDS = {"no reference": None, "no reference, guess=False": False, "Hartree-Fock bits": None}
 
 
 def measure(
-    name: str, molecule: hamiltonians.Molecule, informed: bool, runs: int
+    name: str, molecule: hamiltonians.Molecule, kind: str, runs: int
 ) -> tuple[report.Row, report.Row]:
     """Many seeded runs of one plan, to an error and with fixed shots."""
     wires, observable = range(len(molecule.hartree_fock)), ht.to_pauli_sentence(molecule.terms)
     matrix = observable.to_mat(wires, format="csr")
     (energy,), vectors = eigsh(matrix, 1, which="SA", v0=np.ones(matrix.shape[0]))
     state, hamiltonian = vectors[:, 0], observable.operation()
-    plan = ht.plan_measurements(observable, reference=molecule.hartree_fock if informed else None)
+    bits, guess = molecule.hartree_fock if "bits" in kind else None, KINDS[kind]
+    plan = ht.plan_measurements(observable, reference=bits)
     device = qml.device("default.qubit", seed=0)
 
     @qml.set_shots(10**8)
@@ -31,13 +33,15 @@ def measure(
         return qml.expval(hamiltonian)
 
     with qml.Tracker(device) as tracker:
-        estimates = [plan.measure(circuit, error=ERROR)() for _ in range(runs)]
+        estimates = [plan.measure(circuit, error=ERROR, guess=guess)() for _ in range(runs)]
     values, errors = np.array(estimates).T
     misses = 1000 * (values - energy)
-    label = f"{name}, {'Hartree-Fock bits' if informed else 'no reference'}"
+    label = f"{name}, {kind}"
+    if bits is None and guess is None:  # The yardstick is then the decorated QNode.
+        plan = ht.plan_of(ht.tailor_measurements(circuit))()
     widths = {"plan": label}
     for shots in BUDGETS:
-        fixed = plan.measure(qml.set_shots(circuit, shots))
+        fixed = plan.measure(qml.set_shots(circuit, shots), guess=False)
         variance = np.mean([fixed().standard_error ** 2 for _ in range(min(runs, 10))])
         widths[f"{shots:,} shots"] = f"{np.sqrt(variance / plan.variance(state, shots=shots)):.2f}"
     return {
@@ -60,11 +64,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     ]
     if not options.quick:
         cases.append(("LiH", hamiltonians.molecule("LiH"), 100))
-    rows = [
-        measure(name, molecule, informed, runs)
-        for name, molecule, runs in cases
-        for informed in (False, True)
-    ]
+    rows = [measure(name, molecule, kind, runs) for name, molecule, runs in cases for kind in KINDS]
     tables = [report.table(own) for own in zip(*rows, strict=True)]
     report.publish(options.output, "run_to_error", [report.hardware(), *tables])
 

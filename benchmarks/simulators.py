@@ -92,13 +92,40 @@ def speed(name: str, model: Model, device: str, shots: int, gradient: bool, call
             own.append(time.perf_counter() - start)
         times.append((own[0], float(np.mean(own[1:]))))
     (_, plain), (first, later) = times
+    case = f"{name} {'gradient' if gradient else 'energy'}"
+    return _row(case, device, shots, (plain, later), first)
+
+
+def layer_speed(batch: int | None, device: str, steps: int) -> Row:
+    """Gradients of a small layer on new inputs, where tailoring has next to nothing to gain."""
+
+    def circuit(inputs: np.ndarray, weights: np.ndarray) -> list[qml.measurements.ExpectationMP]:
+        qml.AngleEmbedding(inputs, range(4))
+        qml.BasicEntanglerLayers(weights, range(4))
+        return [qml.expval(qml.Z(wire)) for wire in range(4)]
+
+    plain = qml.QNode(circuit, qml.device(device, wires=4, seed=0), shots=1000)
+    rng, times = np.random.default_rng(0), np.zeros((1 + steps, 2))
+    qnodes, weights = (plain, ht.tailor_measurements(plain)), qml.numpy.ones((2, 4))
+    for row in times:
+        inputs = rng.uniform(0, 3, (batch, 4) if batch else 4)
+        for column, qnode in enumerate(qnodes):
+            start = time.perf_counter()
+            qml.grad(lambda w, x=inputs, qnode=qnode: sum(qnode(x, w)).sum())(weights)
+            row[column] = time.perf_counter() - start
+    case = f"4-qubit layer, gradient for {batch or 1} input{'s' * bool(batch)}"
+    return _row(case, device, 1000, times[1:].mean(axis=0), times[0, 1])
+
+
+def _row(case: str, device: str, shots: int, means: Sequence[float], first: float) -> Row:
+    plain, tailored = means
     return {
-        "case": f"{name} {'gradient' if gradient else 'energy'}",
+        "case": case,
         "device": device,
         "shots": shots,
         "plain, ms": 1e3 * plain,
-        "tailored, ms": 1e3 * later,
-        "times faster": plain / later,
+        "tailored, ms": 1e3 * tailored,
+        "times faster": plain / tailored,
         "first call, s": first,
     }
 
@@ -138,6 +165,7 @@ def sections(quick: bool) -> Iterator[str]:
     qnode_of(chain(4), "default.qubit", 100, True)(chain(4).angles)  # Load the kernels first.
     if quick:
         yield table([speed("H2", molecule("H2"), "default.qubit", 1000, False, 1)])
+        yield table([layer_speed(2, "default.qubit", 1)])
         return
     lih, h4 = molecule("LiH"), molecule("H4")
     yield table(
@@ -147,6 +175,9 @@ def sections(quick: bool) -> Iterator[str]:
             speed("H4", h4, "default.mixed", 100_000, False, 2),
             speed("H4", h4, "lightning.qubit", 10_000, True, 2),
             speed("12-qubit chain", chain(12), "lightning.qubit", 10_000, False, 50),
+            layer_speed(16, "default.qubit", 20),
+            layer_speed(None, "default.qubit", 50),
+            layer_speed(None, "lightning.qubit", 50),
         ]
     )
     yield table([memory(device, 22) for device in ("default.qubit", "lightning.qubit")])

@@ -24,8 +24,8 @@ from pennylane_ht.planning.options import Allocation, ErrorsLike
 from pennylane_ht.states.sparse_state import ReferenceLike
 from pennylane_ht.states.symmetries import SymmetriesLike
 from pennylane_ht.workflow.derivatives.gradient_methods import GradientMethod, fit_for_gradient
+from pennylane_ht.workflow.derivatives.shiftable_gates import with_visible_batches
 from pennylane_ht.workflow.device import untailored
-from pennylane_ht.workflow.hidden_batches import with_visible_batches
 from pennylane_ht.workflow.qnode import TailoredQNode
 from pennylane_ht.workflow.request import Postprocessing, only_result
 from pennylane_ht.workflow.sampling import tape_at_readouts
@@ -233,7 +233,8 @@ def plan_of(qnode: qml.QNode) -> Callable[..., Plan]:
 
     The plan has the circuits, shares and weights of a call with those arguments, after they have
     been fitted to the state. No shot is spent. Circuits that earn none of the QNode's shots may be
-    left out. Several expectation values give the plan of a list.
+    left out. Several expectation values give the plan of a list. With ``symmetries=True``, it has
+    only those that hold at all angles.
 
     Args:
         qnode: A QNode that is decorated with ``tailor_measurements``.

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 import pennylane as qml
-from pennylane.operation import Operator
 from pennylane.tape import QuantumScript
 from pennylane.transforms.core import CompilePipeline
 
@@ -59,16 +58,8 @@ def measure_list(
         return _exact(tape, engine, observables)
     if isinstance(engine.options.connectivity, str | None):  # A shape spans the idle wires too.
         wires = sorted_wires([*wires, *tape.wires])
-    # Symmetries are proven for all angles, so that the circuits outlast a change of them.
-    free = {index for index, gate in enumerate(tape.operations) if _has_angle(gate)}
-    task = Task(
-        tape, observables, list(tape.shots), wires, free_gates=free, most_trust=TRUST_FOR_LONG_LISTS
-    )
+    task = Task(tape, observables, list(tape.shots), wires, most_trust=TRUST_FOR_LONG_LISTS)
     return estimate(engine, task, errors and np.resize(errors, len(observables.offsets)))
-
-
-def _has_angle(gate: Operator) -> bool:
-    return bool(gate.data) and not isinstance(gate, qml.operation.StatePrepBase)
 
 
 def _exact(tape: QuantumScript, engine: Engine, observables: PauliSum) -> Estimate:

@@ -95,7 +95,8 @@ def tape_at_readouts(
     """A QNode's tape where the readout gates join it, its decorator, and the later transforms.
 
     That is at ``tailor_measurements``, or else before the first transform that adds noise. The
-    gates of the tape have NumPy parameters.
+    gates of the tape have NumPy parameters. All angles count as trainable, so that symmetries are
+    proven for any of their values, and a plan stays right when they change.
 
     Raises:
         ValueError: If the transforms before that make several tapes, or a parameter is traced.
@@ -115,5 +116,7 @@ def tape_at_readouts(
     if len(tapes) != 1:
         raise ValueError(f"the QNode's transforms turn its tape into {len(tapes)}, not one")
     (gates,), _ = qml.transforms.convert_to_numpy_parameters(QuantumScript(tapes[0].operations))
-    tape = QuantumScript(gates.operations, tapes[0].measurements, tapes[0].shots, [])
+    owners = [op for op in gates.operations for _ in op.data]
+    angles = [k for k, op in enumerate(owners) if not isinstance(op, qml.operation.StatePrepBase)]
+    tape = QuantumScript(gates.operations, tapes[0].measurements, tapes[0].shots, angles)
     return tape, tailoring, [step for step in steps[cut:] if tailoring_of(step) is None]

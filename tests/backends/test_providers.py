@@ -262,6 +262,17 @@ def test_fixed_circuits_are_routed_with_a_warning(given):
         assert energy() == pytest.approx(exact, abs=0.4)
 
 
+@pytest.mark.filterwarnings("ignore:.*needs SWAPs")
+@pytest.mark.parametrize("noise", [True, ht.Noise({1: 0.2, 2: 0.1})])
+def test_the_transform_and_plan_measure_correct_the_same_routed_wires(noise):
+    device = remote(3, misreading([0.0, 0.2, 0.1], line(3)), initial_layout=[0, 1, 2])
+    plan, node = ht.plan_measurements(BELLS, "line"), qml.QNode(far_apart, device, shots=30_000)
+    exact = qml.QNode(far_apart, qml.device("default.qubit"))()
+    value, error = plan.measure(node, noise=noise, guess=False)()
+    assert abs(value - exact) < 4 * error < abs(plan.measure(node, noise=False)().value - exact)
+    assert abs(ht.tailor_measurements(node, plan=plan, noise=noise)() - exact) < 4 * error
+
+
 def test_a_pinned_device_lends_its_own_edges(monkeypatch):
     jobs, bell = spy(monkeypatch, SamplerV2), X(0) @ X(2) + Y(0) @ Y(2) + Z(0) @ Z(2)
     device = remote(3, line(3), initial_layout=[0, 2, 1], resilience_level=0)

@@ -206,3 +206,54 @@ def test_a_used_qnode_pickles():
 def test_bad_options(options, error, message):
     with pytest.raises(error, match=message):
         tailored(excitations, **options)
+
+
+def layer(inputs, weights):
+    qml.AngleEmbedding(inputs, range(4))
+    qml.BasicEntanglerLayers(weights, range(4))
+    return [qml.expval(qml.Z(wire)) for wire in range(4)]
+
+
+def test_fits_that_save_nothing_become_rare(monkeypatch):
+    fits, qnode, rng = (
+        counted(monkeypatch, fitting, "fit"),
+        tailored(layer),
+        np.random.default_rng(0),
+    )
+    for _ in range(60):
+        qnode(rng.uniform(0, 3, 4), np.ones((2, 4)))
+    assert len(fits) < 20
+
+
+@pytest.mark.parametrize(("options", "expected"), [({}, 0), ({"guess": True}, 16)])
+def test_a_small_broadcast_is_fitted_only_on_request(options, expected, monkeypatch):
+    fits, arguments = counted(monkeypatch, fitting, "fit"), (np.eye(16, 4), np.ones((2, 4)))
+    found = tailored(layer, **options)(*arguments)
+    assert np.array(found) == pytest.approx(np.array(plain(layer)(*arguments)), abs=0.05)
+    assert len(fits) == expected
+
+
+def test_shots_on_an_unknown_device_are_worth_a_fit_for_each_state(monkeypatch):
+    def tilted(angles):
+        qml.RY(angles, 0)
+        return qml.expval(qml.X(0) + qml.Z(0))
+
+    fits, qnode = counted(monkeypatch, fitting, "fit"), tailored(tilted, device=UnknownDevice())
+    for call in range(30):
+        qnode(np.pi / 2 * (call % 2))
+    assert len(fits) == 30
+
+
+def test_a_fit_outlasts_an_appended_gate_only_if_the_state_stays_near(monkeypatch):
+    def grown(*appended):
+        excitations_only = qml.tape.make_qscript(excitations)(CONVERGED).operations
+        for gate in excitations_only:
+            qml.apply(gate)
+        for angle in appended:
+            qml.SingleExcitation(angle, [1, 3])
+        return qml.expval(trihydrogen())
+
+    fits, qnode = counted(monkeypatch, fitting, "fit"), tailored(grown, 10**6)
+    for appended, count in (((), 1), ((0.05,), 1), ((0.05, 1.5), 2)):
+        assert qnode(*appended) == pytest.approx(plain(grown)(*appended), abs=0.005)
+        assert len(fits) == count

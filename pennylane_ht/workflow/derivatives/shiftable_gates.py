@@ -1,8 +1,9 @@
-"""Trained gates in a form for which PennyLane's shift rules are right.
+"""Gates rewritten into a form that PennyLane shifts and broadcasts correctly.
 
 PennyLane shifts the imaginary coefficient of ``qml.exp`` along the real axis, fails on
 coefficients inside ``qml.evolve``, and takes any two frequencies for a fundamental and its octave.
-For a gate without a rule it falls back on a finite difference, which shot noise swamps.
+For a gate without a rule it falls back on a finite difference, which shot noise swamps. It also
+cannot see or split the batch of an evolution that is broadcast over several times.
 """
 
 import warnings
@@ -17,6 +18,7 @@ from pennylane.operation import Operator
 from pennylane.ops import Adjoint, Conditional, Controlled, Evolution, Exp
 from pennylane.ops.qubit.special_unitary import pauli_basis_strings
 from pennylane.pauli import PauliWord
+from pennylane.tape import QuantumScript
 
 from pennylane_ht.core.gate_kinds import gate_kind
 from pennylane_ht.core.operators import value_of, word_operator
@@ -28,9 +30,11 @@ from pennylane_ht.workflow.derivatives.exponentials import (
     gates_around_value,
     rotations_of,
 )
+from pennylane_ht.workflow.request import with_true_trainables
 
 _MAX_SPECTRUM_WIRES = 8  # PennyLane finds frequencies from a dense matrix.
 _LEAST_FREQUENCY = 1e-2  # PennyLane rounds frequencies to 8 decimals.
+_TIMED = qml.ops.Evolution, qml.TrotterProduct, qml.ApproxTimeEvolution, qml.CommutingEvolution
 
 
 @dataclass(frozen=True)
@@ -178,3 +182,30 @@ def _is_harmonic(frequencies: Any) -> bool:
     ordered = np.sort(np.array(frequencies, float))
     multiples = ordered[0] * np.arange(1, len(ordered) + 1)
     return bool(ordered[0] > _LEAST_FREQUENCY and np.allclose(ordered, multiples, rtol=1e-6))
+
+
+def with_visible_batches(tape: QuantumScript) -> QuantumScript:
+    """The tape with broadcast rotations in place of its broadcast evolutions."""
+    if not any(map(_is_batched, tape.operations)):
+        return tape
+    with qml.QueuingManager.stop_recording():
+        gates = [gate for op in tape.operations for gate in _gates(op)]
+        return with_true_trainables(tape.copy(operations=gates))
+
+
+def _is_batched(op: Operator) -> bool:
+    if not any(map(_is_vector, op.data)):
+        return False
+    return isinstance(op, _TIMED) or (isinstance(op, qml.ops.SymbolicOp) and _is_batched(op.base))
+
+
+def _is_vector(value: Any) -> bool:
+    return getattr(value, "ndim", 0) == 1
+
+
+def _gates(op: Operator) -> list[Operator]:
+    if not _is_batched(op):
+        return [op]
+    if holds_exponent(op):
+        return GateRewriter(_is_vector, shifts=False).gates(op)
+    return [gate for part in op.decomposition() for gate in _gates(part)]

@@ -162,3 +162,25 @@ def test_noise_that_reaches_the_readout_gates_is_simulated_circuit_by_circuit():
 def test_a_parameter_that_is_not_a_number():
     with pytest.raises(ValueError, match=r"NaN|finite"):
         ht.tailor_measurements(energy_qnode(shots=100))(np.array([np.nan, 0, 0]), H)
+
+
+@pytest.mark.parametrize("name", ["default.qubit", "lightning.qubit", "default.mixed"])
+@pytest.mark.parametrize("options", [{}, {"readout_errors": (0.0, 0.2)}])
+def test_each_state_of_a_broadcast_gets_its_own_shots(name, options):
+    """Nothing misreads here, so a correction turns each Z into (Z - 0.2) / 0.8."""
+
+    def both(angles):
+        qml.RY(angles, "b")
+        qml.RX(0.3, "a")
+        return qml.expval(qml.Z("b") + 2 * qml.I("a")), qml.probs("a"), qml.expval(qml.X("b"))
+
+    angles, device = np.linspace(0, 3, 7), qml.device(name, wires=["a", "b"], seed=0)
+    node = ht.tailor_measurements(qml.QNode(both, device, shots=[40_000, 50_000]), **options)
+    shift = 0.2 if options else 0
+    with qml.Tracker(device) as tracker:
+        results = node(angles)
+    for z, probabilities, x in results:
+        assert z == pytest.approx(2 + (np.cos(angles) - shift) / (1 - shift), abs=0.035)
+        assert x == pytest.approx((np.sin(angles) - shift) / (1 - shift), abs=0.035)
+        assert np.shape(probabilities) == (7, 2)
+    assert sum(tracker.history["shots"][: 7 * 4]) == 7 * 90_000
