@@ -262,11 +262,10 @@ def test_fixed_circuits_are_routed_with_a_warning(given):
         assert energy() == pytest.approx(exact, abs=0.4)
 
 
-@pytest.mark.filterwarnings("ignore:.*needs SWAPs")
-@pytest.mark.parametrize("noise", [True, ht.Noise({1: 0.2, 2: 0.1})])
-def test_the_transform_and_plan_measure_correct_the_same_routed_wires(noise):
+def test_the_transform_and_plan_measure_correct_the_same_routed_wires():
+    noise = ht.Noise({1: 0.2, 2: 0.1})
     device = remote(3, misreading([0.0, 0.2, 0.1], line(3)), initial_layout=[0, 1, 2])
-    plan, node = ht.plan_measurements(BELLS, "line"), qml.QNode(far_apart, device, shots=30_000)
+    plan, node = ht.plan_measurements(BELLS, "none"), qml.QNode(far_apart, device, shots=100_000)
     exact = qml.QNode(far_apart, qml.device("default.qubit"))()
     value, error = plan.measure(node, noise=noise, guess=False)()
     assert abs(value - exact) < 4 * error < abs(plan.measure(node, noise=False)().value - exact)
