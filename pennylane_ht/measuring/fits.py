@@ -22,9 +22,7 @@ from pennylane_ht.measuring.batch import Batch, Task
 from pennylane_ht.measuring.tuning import (
     AVERAGED_STATES,
     DRIFT_OF_MANY,
-    DRIFT_PER_DISTRUST,
     DRIFT_PER_REMAINING_VARIANCE,
-    FEWER_SHOTS,
     FIRST_CREDIT,
     LEAST_DRIFT_OF_ONE,
     LEAST_SAVING,
@@ -117,8 +115,7 @@ class FitGroup:
 
     def distance_from(self, old: Fit, batch: Batch) -> float:
         """How far the tasks are from what a fit was made for: in state, coefficients or shots."""
-        least = max(old.lots / FEWER_SHOTS, len(old.schedule.readouts))
-        least = least if old.design is None else old.design.least_shots
+        least = len(old.schedule.readouts) if old.design is None else old.design.least_shots
         if not least <= self.lots <= old.lots * MORE_SHOTS:
             return 1.0
         distance = batch.angles[self.tasks[0]].distance(old.angles)
@@ -200,8 +197,7 @@ def _drift_limit(old: Fit | None, group: FitGroup, batch: Batch) -> float:
     if len(batch) > 1:
         return DRIFT_OF_MANY
     remaining = 0.0 if old is None else old.deviation**2 / (group.design.cost or np.inf)
-    limits = DRIFT_PER_REMAINING_VARIANCE * remaining, DRIFT_PER_DISTRUST * (1 - batch.trust)
-    return min(max(*limits, LEAST_DRIFT_OF_ONE), TOO_FAR / 2)
+    return min(max(DRIFT_PER_REMAINING_VARIANCE * remaining, LEAST_DRIFT_OF_ONE), TOO_FAR / 2)
 
 
 def _for_other_gates(old: Fit, group: FitGroup, batch: Batch) -> Fit | None:

@@ -38,18 +38,10 @@ def lots_for_fits(
     groups: Sequence[FitGroup], fits: Mapping[int, Fit], floors: Mapping[int, int], lots: Array
 ) -> Array:
     """Share the lots of the tapes that have ``floors`` again, by what their fits expect."""
-    ratios = {
-        task: fits[task].deviation / (group.design.cost**0.5 or 1.0)
-        for group in groups
-        for task in group.tasks
-        if task in fits
-    }
-    typical, sizes = float(np.median([*ratios.values()] or [1.0])), np.zeros(len(lots))
+    sizes, shared, lots = np.zeros(len(lots)), list(floors), lots.copy()
     for group in groups:
         for task, size in zip(group.tasks, group.sizes.tolist(), strict=True):
-            unfitted = typical * group.design.cost**0.5
-            sizes[task] = size * (fits[task].deviation if task in fits else unfitted)
-    shared, lots = list(floors), lots.copy()
+            sizes[task] = size * (fits[task].deviation if task in fits else group.design.cost**0.5)
     if sizes[shared].any():
         total = int(lots[shared].sum())
         lots[shared] = whole_shots(sizes[shared], total, np.array([*floors.values()]))
