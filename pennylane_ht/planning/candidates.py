@@ -16,7 +16,7 @@ from pennylane_ht.planning.coverage import words_read
 from pennylane_ht.planning.noisy_search import devices_to_try
 from pennylane_ht.planning.problem import PlanningProblem
 from pennylane_ht.planning.splitting.splitter import Split, Splitter
-from pennylane_ht.planning.symmetry.term_classes import TermClasses
+from pennylane_ht.planning.term_classes import TermClasses
 from pennylane_ht.states.symmetries import all_products
 
 TRIES = 3  # For each candidate. More rounds, with fresh multipliers, gain more than more tries do.

@@ -24,7 +24,7 @@ from pennylane_ht.core.jit import Array
 from pennylane_ht.core.noise import Noise
 from pennylane_ht.planning.coverage import Coverage
 from pennylane_ht.planning.damping import CircuitDamping, DeviceNoise
-from pennylane_ht.planning.symmetry.term_classes import CONSTANT, TermClasses
+from pennylane_ht.planning.term_classes import CONSTANT, TermClasses
 from pennylane_ht.states.covariances import (
     DenseMoments,
     Moments,

@@ -22,11 +22,10 @@ from pennylane_ht.planning.fragments import (
     weighted_words,
 )
 from pennylane_ht.planning.problem import MAX_WEIGHTS, PlanningProblem, circuit_variances
-from pennylane_ht.planning.random_cover import RandomCover
-from pennylane_ht.planning.shots import whole_shots
+from pennylane_ht.planning.shots import drawn_shots, whole_shots, with_floor
 from pennylane_ht.planning.splitting.splitter import Splitter, distribute_weights
 from pennylane_ht.planning.statistics import plan_statistics
-from pennylane_ht.planning.symmetry.term_classes import CONSTANT
+from pennylane_ht.planning.term_classes import CONSTANT
 from pennylane_ht.states.covariances import StateModel
 from pennylane_ht.states.sparse_state import State
 
@@ -34,6 +33,8 @@ _REBALANCE_ROUNDS = 8  # The shares of the circuits that a small budget keeps ar
 _REFIT_BEYOND = 0.1  # Weights are fitted again once rounding moves a share by this fraction.
 _KEPT_BUDGETS = 16  # Enough for a usual shot vector.
 _ROUNDING = 1e-12
+_EXPLORATION = 0.05  # Each circuit has at least this part of an even chance, to bound its boost.
+_ROUNDS = 20  # Of balancing. The cost of a draw is flat near its best chances.
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +45,48 @@ class WholeShots:
     coverage: Coverage
     weights: Matrix
     settings: list[Setting]
+
+
+@dataclass(frozen=True, eq=False)
+class RandomCover:
+    """Few circuits that read every word, each with its share of the draws.
+
+    A budget too small to run them all draws some at random. Each result is divided by its
+    probability of being drawn, as in importance sampling, so the mean over draws is right.
+
+    Attributes:
+        fractions: For each entry, its part of its word's coefficient before the boost.
+    """
+
+    coverage: Coverage
+    shares: Array
+    fractions: Array
+
+    @classmethod
+    def of(cls, coverage: Coverage, splitter: Splitter) -> "RandomCover":
+        """Chances that follow the size of the terms, and not their variance on a reference.
+
+        Leaving a circuit out changes the estimate by its mean, however small its variance is.
+        """
+        cover = coverage.take(coverage.fewest)
+        shares = splitter.balance(cover, np.full(len(cover), 1 / len(cover)), _ROUNDS).shares
+        shares = with_floor(shares, _EXPLORATION / len(cover))
+        return cls(cover, shares, splitter.fractions(cover, shares))
+
+    def draw(self, shots: int, start: float) -> tuple[Array, Array]:
+        """Each circuit's shots, and the boost that makes up for the draws that miss it."""
+        return drawn_shots(self.shares, shots, start), 1 / np.minimum(shots * self.shares, 1)
+
+    def variances(self, shots: int, means: Array, variances: Array) -> Array:
+        """The variance over draws and outcomes, from (observables, circuits) statistics."""
+        cuts = np.unique(np.concatenate([[0, 1], np.cumsum(shots * self.shares) % 1]))
+        total = np.zeros(len(means))
+        for low, width in zip(cuts, np.diff(cuts), strict=False):
+            counts, boosts = self.draw(shots, low + width / 2)
+            run = counts > 0
+            noise = variances[:, run] @ (boosts[run] ** 2 / counts[run])
+            total += width * (noise + (means[:, run] @ boosts[run] - means.sum(axis=1)) ** 2)
+        return total
 
 
 @dataclass(frozen=True, eq=False)

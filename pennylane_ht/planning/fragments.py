@@ -14,7 +14,7 @@ from pennylane_ht.core.paulis import PauliTable
 from pennylane_ht.planning.covariance_model import CovarianceModel
 from pennylane_ht.planning.coverage import Coverage, Matrix, as_dense
 from pennylane_ht.planning.problem import PlanningProblem
-from pennylane_ht.planning.symmetry.term_classes import CONSTANT, words_behind
+from pennylane_ht.planning.term_classes import CONSTANT, words_behind
 
 
 class Fragment:

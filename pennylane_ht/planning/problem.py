@@ -15,6 +15,7 @@ from pennylane_ht.core.notices import warn
 from pennylane_ht.core.observable import PauliSum
 from pennylane_ht.planning.covariance_model import CovarianceModel, MeasuredCovariances
 from pennylane_ht.planning.coverage import Coverage, Matrix
+from pennylane_ht.planning.identities import Identities, find_identities
 from pennylane_ht.planning.options import PlanOptions
 from pennylane_ht.planning.splitting.covariance_splitter import (
     FEW_OBSERVABLES,
@@ -23,8 +24,7 @@ from pennylane_ht.planning.splitting.covariance_splitter import (
 )
 from pennylane_ht.planning.splitting.flip_splitter import FlipSplitter
 from pennylane_ht.planning.splitting.splitter import Splitter
-from pennylane_ht.planning.symmetry.identities import Identities, find_identities
-from pennylane_ht.planning.symmetry.term_classes import VANISHING, TermClasses
+from pennylane_ht.planning.term_classes import VANISHING, TermClasses
 from pennylane_ht.states.covariances import StateModel
 from pennylane_ht.states.selected_ci import correlated_state
 from pennylane_ht.states.sparse_state import Reference, State

@@ -16,7 +16,7 @@ from pennylane_ht.planning.coverage import Coverage, Matrix
 from pennylane_ht.planning.damping import CircuitDamping, DeviceNoise
 from pennylane_ht.planning.fragments import WeightedWords, measured_words
 from pennylane_ht.planning.problem import PlanningProblem
-from pennylane_ht.planning.symmetry.term_classes import CONSTANT
+from pennylane_ht.planning.term_classes import CONSTANT
 from pennylane_ht.states.covariances import (
     MAX_DENSE_QUBITS,
     WALSH,

@@ -12,6 +12,7 @@ from pennylane_ht.core.circuit import ReadoutCircuit
 from pennylane_ht.core.jit import Array
 from pennylane_ht.planning.covariance_model import MAX_BLOCK, CovarianceModel, cholesky, inverse
 from pennylane_ht.planning.coverage import Coverage, Matrix, as_dense
+from pennylane_ht.planning.identities import Identities
 from pennylane_ht.planning.splitting.block_matrices import (
     BlockDiagonal,
     Blocks,
@@ -19,7 +20,6 @@ from pennylane_ht.planning.splitting.block_matrices import (
     cut_classes,
 )
 from pennylane_ht.planning.splitting.splitter import Split, Splitter, distribute_weights
-from pennylane_ht.planning.symmetry.identities import Identities
 from pennylane_ht.states.sparse_state import fingerprints
 
 _MAX_STORED = 1 << 25  # Numbers in all inverse covariances; past it, the parts get shorter.

@@ -5,7 +5,7 @@ import pennylane as qml
 import pytest
 from scipy.stats import unitary_group
 
-from pennylane_ht.backends.simulators.final_states import default_qubit_state
+from pennylane_ht.backends.simulators.backend import default_qubit_state
 
 NATIVE = sorted(qml.device("lightning.qubit").capabilities.operations)
 SPECIAL = {

@@ -17,7 +17,7 @@ from pennylane_ht.core.jit import Array
 from pennylane_ht.core.observable import PauliSum
 from pennylane_ht.core.paulis import PauliTable, positions
 from pennylane_ht.planning.coverage import Matrix
-from pennylane_ht.planning.symmetry.term_classes import CONSTANT, TermClasses
+from pennylane_ht.planning.term_classes import CONSTANT, TermClasses
 from pennylane_ht.states.sparse_state import fingerprints, parities
 
 _RANK_TOLERANCE = 1e-9  # Relative size below which a pivot or an eigenvalue is rounding.

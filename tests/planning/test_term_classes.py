@@ -5,7 +5,7 @@ import pennylane as qml
 import pytest
 
 import pennylane_ht as ht
-from pennylane_ht.planning.symmetry.term_classes import TermClasses
+from pennylane_ht.planning.term_classes import TermClasses
 from pennylane_ht.states.symmetries import all_products, read_symmetries
 from tests.oracles import molecule, molecule_terms, random_terms
 from tests.planning.checks import (

@@ -1,1 +1,0 @@
-"""Reading terms through the symmetries and conserved quantities of the state."""
