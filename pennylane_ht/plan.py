@@ -172,7 +172,7 @@ class Plan:
             counts: For each fragment, a mapping from bit string to how often it was seen after
                 the fragment's circuit; None or ``{}`` if it was not run. Character i of a bit
                 string is ``wires[i]``.
-            readout_errors: Rates to correct for: one for all wires, a pair of the chances of
+            readout_errors: Rates to correct for: one for all wires, a pair of the probabilities of
                 reading 1 for 0 and 0 for 1, a mapping from wire to either, or a ``Connectivity``.
             noise: Rates to correct for: a ``Noise``, True for the device's own, or False for
                 none. The default is the plan's noise.

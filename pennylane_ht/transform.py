@@ -147,8 +147,9 @@ def tailor_measurements(
             ratios matter, since the QNode's shots are the total.
         noise: A ``Noise``, or True for the device's own error rates. The estimate is corrected
             for them, and the circuits, shares and weights are chosen for the corrected variance.
-        readout_errors: Flip chances to correct for: a mapping from wire to the chances of reading
-            1 for 0 and 0 for 1, one rate or pair for all wires, or True for the connectivity's.
+        readout_errors: Flip probabilities to correct for: a mapping from wire to the probabilities
+            of reading 1 for 0 and 0 for 1, one rate or pair for all wires, or True for the
+            connectivity's.
         twirl: True, or the number of randomly twirled variants of each circuit, which make the
             real noise of a readout more like that of a ``Noise``.
         measure: ``"expval"`` ends every tape in expectation values of Z-words. ``"auto"`` uses

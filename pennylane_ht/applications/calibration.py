@@ -1,9 +1,10 @@
 """Measurement of a device's readout and CZ error rates.
 
-Prepared bits give each wire's two flip chances, and every other outcome is corrected for them.
-After k CZs with error chance e, a word on their edge has the mean (1 - 16 e / 15)^k, times what the
-one-qubit gates cost. The same circuit without its CZs shows that cost. Where several edges of one
-circuit share a wire, the logarithms of the means are sums over edges, and are solved for them.
+Prepared bits give each wire's two flip probabilities, and every other outcome is corrected for
+them. After k CZs with error probability e, a word on their edge has the mean (1 - 16 e / 15)^k,
+times what the one-qubit gates cost. The same circuit without its CZs shows that cost. Where several
+edges of one circuit share a wire, the logarithms of the means are sums over edges, and are solved
+for them.
 """
 
 from collections.abc import Sequence
@@ -56,16 +57,16 @@ _SINGLE_LAYERS = 1.5
 def calibrate(device: qml.devices.Device, connectivity: ConnectivityLike, *, shots: int) -> Noise:
     """Measure a device's readout and CZ error rates, in one job of at most 32 circuits.
 
-    Each wire gets its two flip chances and each edge its CZ rate. Errors of one-qubit gates are
-    kept out of the CZ rates. On hardware, pin the wires to the qubits that you will measure.
+    Each wire gets its two flip probabilities and each edge its CZ rate. Errors of one-qubit gates
+    are kept out of the CZ rates. On hardware, pin the wires to the qubits that you will measure.
 
     Args:
         device: Any PennyLane device that can take samples.
         connectivity: The wires and edges to calibrate, in any form that ``group_terms`` takes.
             A name such as ``"line"`` spans the device's wires, and wires that the device lacks
             are left out.
-        shots: The total for all circuits, at least 1,000. A flip chance r gets a standard error
-            of about ``2 * sqrt(r / shots)``.
+        shots: The total for all circuits, at least 1,000. A flip probability r gets a standard
+            error of about ``2 * sqrt(r / shots)``.
 
     Raises:
         ValueError: If the shots are too few, there are no wires to calibrate, or a wire or edge
@@ -108,7 +109,7 @@ def calibrate_on(backend: Backend, connectivity: Connectivity, shots: int) -> No
         (probe, Tally(bits ^ probe.expected, counts))
         for probe, (bits, counts) in zip(probes, tallies, strict=True)
     ]
-    flips = dict(zip(graph.wires, map(tuple, _flip_chances(runs).tolist()), strict=True))
+    flips = dict(zip(graph.wires, map(tuple, _flip_probabilities(runs).tolist()), strict=True))
     if not graph.edges:
         return Noise(flips)
     rates = _cz_rates(runs, graph, outcome_values(Noise(flips), graph.wires))
@@ -137,7 +138,7 @@ class _Logs(NamedTuple):
     variances: Array
 
 
-def _flip_chances(runs: _Runs) -> Array:
+def _flip_probabilities(runs: _Runs) -> Array:
     wrong, total = np.zeros((2, len(runs[0][0].expected), 2))
     for probe, (bits, counts) in runs:
         if probe.kind == "readout":

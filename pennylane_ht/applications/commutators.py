@@ -78,9 +78,9 @@ def commutators(hamiltonian: PauliSum, generators: Observables) -> Observables:
     h, g = _anticommuting_pairs(left, right)
     products = PauliTable.from_bits(left.x[h] ^ right.x[g], left.z[h] ^ right.z[g], wires)
     # A word is i^y X^x Z^z for its y letters Y, and moving Z^z past X^x gives a sign.
-    turns = 1 + _count(left.x & left.z)[h] + _count(right.x & right.z)[g]
-    turns += 2 * _count(left.z[h] & right.x[g]) - _count(products.x & products.z)
-    values = 2 * (1 - (turns & 2)) * hamiltonian.coefficients[h] * entries.data[g]
+    phases = 1 + _count(left.x & left.z)[h] + _count(right.x & right.z)[g]
+    phases += 2 * _count(left.z[h] & right.x[g]) - _count(products.x & products.z)
+    values = 2 * (1 - (phases & 2)) * hamiltonian.coefficients[h] * entries.data[g]
 
     _, first, labels = np.unique(products.keys(), return_index=True, return_inverse=True)
     cells, cell_of = np.unique(

@@ -38,7 +38,7 @@ class Backend:
             the device was built with a mitigation of its own.
         corrects_gates: The same for the errors of the readout's CZs.
         twirls_measurements: Whether the device flips qubits at random around each measurement,
-            which gives both readout errors of a qubit their mean chance.
+            which gives both readout errors of a qubit their mean probability.
         moves_wires: Whether a compiler may leave wires on other qubits than they start on.
         folds: What a compiler must not cancel.
         is_simulator: Whether the device simulates states without noise. It then computes the mean

@@ -69,7 +69,7 @@ class Connectivity:
         edges: Pairs of wires. Direction and repeats do not matter.
         wires: Further wires, which have no edge.
         errors: The two-qubit error rate of some edges. An edge with rate 1 is dead, and dropped.
-        readout_errors: For some wires, the chances of reading 1 for 0 and 0 for 1.
+        readout_errors: For some wires, the probabilities of reading 1 for 0 and 0 for 1.
         layout: The physical qubit behind each wire.
 
     Raises:
@@ -133,7 +133,7 @@ class Connectivity:
 
     @property
     def readout_errors(self) -> Mapping[Wire, tuple[float, float]]:
-        """The known chances of reading 1 for 0 and 0 for 1."""
+        """The known probabilities of reading 1 for 0 and 0 for 1."""
         return MappingProxyType(self._readout_errors)
 
     @property

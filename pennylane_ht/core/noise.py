@@ -1,8 +1,9 @@
 """A device's error rates, and how they damp the words that a readout circuit reads.
 
 Pauli noise in a Clifford circuit multiplies the mean of each word by a known factor. A CZ that is
-followed by one of the 15 two-qubit Paulis with total chance e contributes (1 - 16 e / 15) if the
-word is not the identity on its two qubits at that moment, since 8 of the 15 anticommute with it.
+followed by one of the 15 two-qubit Paulis with total probability e contributes (1 - 16 e / 15) if
+the word is not the identity on its two qubits at that moment, since 8 of the 15 anticommute with
+it.
 
 Each kind of rate is either one value for the whole device, or a mapping from wire or edge.
 """
@@ -32,8 +33,8 @@ FlipRates = float | tuple[float, float]
 ReadoutErrors = FlipRates | Mapping[Wire, FlipRates] | Connectivity
 
 FORMAT_VERSION = 1
-# Devices report the average gate infidelity, which is 4/5 of the chance of a Pauli error.
-PAULI_CHANCE_PER_INFIDELITY = 5 / 4
+# Devices report the average gate infidelity, which is 4/5 of the probability of a Pauli error.
+PAULI_PROBABILITY_PER_INFIDELITY = 5 / 4
 
 _Rate = TypeVar("_Rate")
 FlipPair = tuple[float, float]
@@ -52,12 +53,13 @@ class Noise:
     A wire or edge that a mapping leaves out has no error. A ``Noise`` cannot be changed.
 
     Args:
-        readout: The chance that a bit is misread: one rate, a pair of the chances of reading 1 for
-            0 and 0 for 1, a mapping from wire to either, or a ``Connectivity`` that knows them.
-        cz: The chance that one of the 15 two-qubit Paulis follows a CZ: one rate, or a mapping
+        readout: The probability that a bit is misread: one rate, a pair of the probabilities of
+            reading 1 for 0 and 0 for 1, a mapping from wire to either, or a ``Connectivity`` that
+            knows them.
+        cz: The probability that one of the 15 two-qubit Paulis follows a CZ: one rate, or a mapping
             from edge to rate. It is 5/4 of the average gate infidelity that devices report.
-        state: The chance of X, Y or Z on each qubit of the prepared state: one rate, or a mapping
-            from wire to rate. It shapes the plan and is never corrected.
+        state: The probability of X, Y or Z on each qubit of the prepared state: one rate, or a
+            mapping from wire to rate. It shapes the plan and is never corrected.
 
     Raises:
         ValueError: If a rate is not a probability or is too large to invert. The message names
@@ -87,17 +89,17 @@ class Noise:
 
     @property
     def readout(self) -> ReadoutRates:
-        """The chances of reading 1 for 0 and 0 for 1: one pair, or a pair for each wire."""
+        """The probabilities of reading 1 for 0 and 0 for 1: one pair, or a pair for each wire."""
         return self._readout
 
     @property
     def cz(self) -> CzRates:
-        """The chance of an error after a CZ: one rate, or one for each edge, in wire order."""
+        """The probability of an error after a CZ: one rate, or one for each edge, in wire order."""
         return self._cz
 
     @property
     def state(self) -> StateRates:
-        """The chance of an error on a qubit of the state: one rate, or one for each wire."""
+        """The probability of an error on a qubit of the state: one rate, or one for each wire."""
         return self._state
 
     def save(self, path: storage.FilePath) -> None:
@@ -183,7 +185,9 @@ def noise_of(connectivity: Connectivity) -> Noise:
     """The rates that a device reports: what ``noise=True`` stands for."""
     if not connectivity.readout_errors and not connectivity.errors:
         raise ValueError("noise=True needs a device or a connectivity that knows its error rates")
-    cz = {edge: PAULI_CHANCE_PER_INFIDELITY * rate for edge, rate in connectivity.errors.items()}
+    cz = {
+        edge: PAULI_PROBABILITY_PER_INFIDELITY * rate for edge, rate in connectivity.errors.items()
+    }
     return Noise(connectivity.readout_errors, cz)
 
 
@@ -232,19 +236,19 @@ def _require_match(
 
 
 def flip_rates(noise: Noise, wires: Sequence[Wire]) -> Array:
-    """For each wire, the chances of reading 1 for 0 and 0 for 1."""
+    """For each wire, the probabilities of reading 1 for 0 and 0 for 1."""
     return np.array(_look_up(noise.readout, wires, (0.0, 0.0)), float).reshape(-1, 2)
 
 
 def cz_rates(noise: Noise, edges: Sequence[Edge]) -> Array:
-    """For each edge, in either direction, the chance of a Pauli error after its CZ."""
+    """For each edge, in either direction, the probability of a Pauli error after its CZ."""
     if isinstance(noise.cz, Mapping):
         edges = [(a, b) if (a, b) in noise.cz else (b, a) for a, b in edges]
     return np.array(_look_up(noise.cz, edges, 0.0), float)
 
 
 def state_rates(noise: Noise, wires: Sequence[Wire]) -> Array:
-    """For each wire, the chance of a Pauli error on the prepared state."""
+    """For each wire, the probability of a Pauli error on the prepared state."""
     return np.array(_look_up(noise.state, wires, 0.0), float)
 
 

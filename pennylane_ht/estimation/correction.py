@@ -1,6 +1,6 @@
 """Removal of the bias that readout and CZ errors cause.
 
-A wire that reads 1 for 0 with chance u, and 0 for 1 with chance d, reports on average
+A wire that reads 1 for 0 with probability u, and 0 for 1 with probability d, reports on average
 (1 - u - d) Z + (d - u). Counting its outcomes as (+-1 + u - d) / (1 - u - d) undoes that, in any
 product over wires. CZ errors only damp each word, so its weight is divided by the damping.
 """
@@ -65,7 +65,7 @@ def outcome_values(noise: Noise | None, wires: Sequence[Wire]) -> Array:
 
 
 def symmetrised(noise: Noise | None) -> Noise | None:
-    """The noise of a twirled measurement, in which a wire's two flip chances become their mean."""
+    """The noise of a twirled measurement, in which a wire's two flip rates become their mean."""
     if noise is None:
         return None
     if isinstance(noise.readout, Mapping):

@@ -169,7 +169,7 @@ class Schedule:
         signs = np.concatenate([*(_undamped_signs(s, noise, wires) for s in settings), [1.0]])
         eigenvalues = None if noise is None else outcome_values(noise, wires)
         if eigenvalues is not None and not eigenvalues.sum(axis=1).any():
-            # Equal chances for both flips only scale each word, which any backend can serve.
+            # Equal probabilities for both flips only scale each word, which any backend can serve.
             logs = np.log(eigenvalues[:, 0])
             signs = signs * np.exp(np.concatenate([*(s.supports @ logs for s in settings), [0]]))
             eigenvalues = None

@@ -1,8 +1,9 @@
 """Random readout circuits for classical shadows, with one layer of CZs on a device's edges.
 
 A circuit measures some disjoint edges in a random Bell basis, and every other wire in X, Y or Z. A
-Bell basis reads a given two-qubit word with chance 1/3, where two one-qubit bases have 1/9, but it
-reads no word that acts on only one of its qubits. So pairs help words whose wires are neighbours.
+Bell basis reads a given two-qubit word with probability 1/3, where two one-qubit bases have 1/9,
+but it reads no word that acts on only one of its qubits. So pairs help words whose wires are
+neighbours.
 """
 
 from dataclasses import dataclass
@@ -24,9 +25,9 @@ from pennylane_ht.core.jit import Array
 
 # This part of the circuits has no CZ, so no word costs over three times what Pauli shadows pay.
 _UNPAIRED_PART = 1 / 3
-# In the others, a free wire takes a free neighbour with this chance. More would favour contiguous
-# words of even weight, at the cost of those of odd weight, which need an unpaired wire.
-_PAIRING_CHANCE = 0.6
+# In the others, a free wire takes a free neighbour with this probability. More would favour
+# contiguous words of even weight, at the cost of those of odd weight, which need an unpaired wire.
+_PAIRING_PROBABILITY = 0.6
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,7 +100,7 @@ def _draw_partners(connectivity: Connectivity, count: int, rng: np.random.Genera
             neighbours = np.array(list(graph[qubit]), np.int64)
             if len(neighbours):
                 draws = rng.random((len(circuits), len(neighbours))) * free[:, neighbours]
-                wanted = rng.random(len(circuits)) < _PAIRING_CHANCE
+                wanted = rng.random(len(circuits)) < _PAIRING_PROBABILITY
                 rows = np.flatnonzero(wanted & free[:, qubit] & draws.any(axis=1))
                 chosen = neighbours[draws[rows].argmax(axis=1)]
                 partners[circuits[rows], qubit], partners[circuits[rows], chosen] = chosen, qubit

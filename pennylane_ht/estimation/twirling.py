@@ -2,8 +2,8 @@
 
 A random Pauli P before the CZ block C equals the Pauli C P C after it, which the closing Hadamards
 turn into known flips of the outcomes. Averaged over P, any noise of the block becomes Pauli noise.
-A random X before each measurement likewise gives both of a wire's readout errors their mean chance.
-All of these gates join the one-qubit layers that the circuit already has.
+A random X before each measurement likewise gives both of a wire's readout errors their mean
+probability. All of these gates join the one-qubit layers that the circuit already has.
 """
 
 from collections.abc import Sequence

@@ -11,7 +11,7 @@ from pennylane.operation import Operator
 from pennylane_ht.backends.base import Backend
 from pennylane_ht.core.chips import read_chip, resolve_connectivity
 from pennylane_ht.core.connectivity import Connectivity, Wire
-from pennylane_ht.core.noise import PAULI_CHANCE_PER_INFIDELITY, Noise, cz_rates, flip_rates
+from pennylane_ht.core.noise import PAULI_PROBABILITY_PER_INFIDELITY, Noise, cz_rates, flip_rates
 from pennylane_ht.estimation.correction import symmetrised
 from pennylane_ht.measuring.options import Options
 
@@ -206,7 +206,7 @@ def _noise_after(
     if not readout and not cz:
         return noise
     rated, edges = [*wires, *readout], [*connectivity.edges, *cz]
-    infidelities = cz_rates(noise, edges) / PAULI_CHANCE_PER_INFIDELITY
+    infidelities = cz_rates(noise, edges) / PAULI_PROBABILITY_PER_INFIDELITY
     before = Connectivity(
         edges,
         wires=[*connectivity.wires, *rated],
@@ -214,7 +214,7 @@ def _noise_after(
         readout_errors=dict(zip(rated, map(tuple, flip_rates(noise, rated).tolist()), strict=True)),
     )
     after = backend.connectivity_after(operations, before).restricted_to(wires)
-    moved = {edge: PAULI_CHANCE_PER_INFIDELITY * rate for edge, rate in after.errors.items()}
+    moved = {edge: PAULI_PROBABILITY_PER_INFIDELITY * rate for edge, rate in after.errors.items()}
     return Noise(
         after.readout_errors if readout else noise.readout, moved if cz else noise.cz, noise.state
     )

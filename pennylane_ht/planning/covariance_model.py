@@ -3,9 +3,9 @@
 Under noise, a circuit that reads a symmetry S sees errors: its outcomes fall into *syndromes* e,
 one for each choice of values of the symmetries that it reads. Reading a class through all of its
 words P S is the same as giving the class one weight a_e for each syndrome. With C_e the covariance
-of the uncorrected words within a syndrome, times its chance, and D_e the part of each word's mean
-that survives in it, the variance is the sum of a_e' C_e a_e, and the class's total weight is the
-sum of D_e a_e. At the least variance the classes act as words with the covariance
+of the uncorrected words within a syndrome, times its probability, and D_e the part of each word's
+mean that survives in it, the variance is the sum of a_e' C_e a_e, and the class's total weight is
+the sum of D_e a_e. At the least variance the classes act as words with the covariance
 
     K = (sum over e of D_e C_e^-1 D_e)^-1.
 
@@ -37,7 +37,7 @@ from pennylane_ht.states.symmetries import xor_span
 
 MAX_BLOCK = 768  # Longer rows are cut into parts, whose covariance with each other is ignored.
 _LEAST_RIDGE = 1e-6  # Keeps a covariance invertible on a state that is an eigenstate of a word.
-_LEAST_CHANCE = 1e-9  # The same for a syndrome that the noise never causes.
+_LEAST_PROBABILITY = 1e-9  # The same for a syndrome that the noise never causes.
 _MAX_CHECKS = 5  # Each symmetry that is used to see errors doubles the words of a fragment.
 _MAX_PRODUCTS = 1 << 21  # Syndromes x pairs of classes, which bounds the work for one circuit.
 
@@ -191,14 +191,16 @@ class CovarianceModel:
         damping, walsh = sites.corrected(words), hadamard(count, float) / count
         kept = (walsh @ products.reshape(count, -1)).reshape(count, size, size)
         means, covariance = self.moments.mean_and_covariance(circuit, row)
-        chances = np.maximum(kept[:, :1, 0], 0) + _LEAST_CHANCE
+        probabilities = np.maximum(kept[:, :1, 0], 0) + _LEAST_PROBABILITY
         first = kept[:, 0, 1:] * means
         within = kept[:, 1:, 1:] * (covariance + np.outer(means, means))
-        within -= first[:, :, None] * (first / chances)[:, None]
+        within -= first[:, :, None] * (first / probabilities)[:, None]
         within *= 1 - self._ridge
-        within.reshape(count, -1)[:, ::size] += self._ridge * chances
+        within.reshape(count, -1)[:, ::size] += self._ridge * probabilities
         all_supports = xor_span(checks)[:, None] ^ supports
-        return _Syndromes(within, walsh @ damping[:, 1:], first / chances, damping, all_supports)
+        return _Syndromes(
+            within, walsh @ damping[:, 1:], first / probabilities, damping, all_supports
+        )
 
     def _readout_factors(self, circuit: ReadoutCircuit) -> Array:
         assert self._device is not None

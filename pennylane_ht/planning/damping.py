@@ -23,7 +23,7 @@ class DeviceNoise:
     """The rates of a ``Noise`` on some wires, as arrays.
 
     Attributes:
-        confusion: ``confusion[q, read, true]``, the chance of each reading of a qubit.
+        confusion: ``confusion[q, read, true]``, the probability of each reading of a qubit.
         values: What the estimator counts each reading as, so that the mean is right.
     """
 

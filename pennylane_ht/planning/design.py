@@ -33,8 +33,8 @@ _REBALANCE_ROUNDS = 8  # The shares of the circuits that a small budget keeps ar
 _REFIT_BEYOND = 0.1  # Weights are fitted again once rounding moves a share by this fraction.
 _KEPT_BUDGETS = 16  # Enough for a usual shot vector.
 _ROUNDING = 1e-12
-_EXPLORATION = 0.05  # Each circuit has at least this part of an even chance, to bound its boost.
-_ROUNDS = 20  # Of balancing. The cost of a draw is flat near its best chances.
+_EXPLORATION = 0.05  # Of an even share of the draws, the least that a circuit gets.
+_DRAW_ROUNDS = 20  # Of balancing. The cost of a draw is flat near its best probabilities.
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +69,7 @@ class RandomCover:
         Leaving a circuit out changes the estimate by its mean, however small its variance is.
         """
         cover = coverage.take(coverage.fewest)
-        shares = splitter.balance(cover, np.full(len(cover), 1 / len(cover)), _ROUNDS).shares
+        shares = splitter.balance(cover, np.full(len(cover), 1 / len(cover)), _DRAW_ROUNDS).shares
         shares = with_floor(shares, _EXPLORATION / len(cover))
         return cls(cover, shares, splitter.fractions(cover, shares))
 

@@ -141,13 +141,13 @@ def _from_moments(
 def _from_outcomes(
     dense: DenseMoments, part: WeightedWords, device: DeviceNoise
 ) -> tuple[Array, Array]:
-    """List the chance of every noisy outcome, and the estimator's value on it."""
+    """List the probability of every noisy outcome, and the estimator's value on it."""
     wires = part.words.wires
     sites = CircuitDamping(device, part.circuit, np.ones(len(wires)))
     singles, half = sites.traces(np.eye(len(wires), dtype=bool)), len(wires) // 2
     damping = sites.of_products(xor_span(singles[half:]), xor_span(singles[:half])).ravel()
     means = dense.z_means(part.circuit)[xor_span(dense.masks(wires))] * damping
-    chances = on_each_qubit(device.confusion @ WALSH / 2, means)
+    probabilities = on_each_qubit(device.confusion @ WALSH / 2, means)
     counted = np.stack([np.ones_like(device.values), device.values], axis=2)
     weights = (
         part.weights
@@ -157,8 +157,8 @@ def _from_outcomes(
     )
     masks = part.supports @ (1 << np.arange(len(wires)))
     values = np.array([on_each_qubit(counted, np.bincount(masks, w, len(means))) for w in weights])
-    mean = values @ chances
-    return mean, (values - mean[:, None]) ** 2 @ chances
+    mean = values @ probabilities
+    return mean, (values - mean[:, None]) ** 2 @ probabilities
 
 
 def fragment_statistics(

@@ -92,8 +92,8 @@ def all_templates(edges: int, max_cz: int) -> Array:
 def sample_templates(pairs: Array, count: int, max_cz: int, rng: np.random.Generator) -> Array:
     """``count`` distinct random subgraphs, sparsest first, always with the empty one.
 
-    Edges are drawn with chance 1/2, as in the paper. On dense graphs, where such subgraphs hardly
-    ever fit, the chance is lowered to give a mean degree of about 2.
+    Edges are drawn with probability 1/2, as in the paper. On dense graphs, where such subgraphs
+    hardly ever fit, the probability is lowered to give a mean degree of about 2.
     """
     edges = len(pairs)
     if count >= (total := count_templates(edges, max_cz)):
@@ -103,10 +103,10 @@ def sample_templates(pairs: Array, count: int, max_cz: int, rng: np.random.Gener
     if total <= min(4 * count, MAX_TEMPLATES):  # Random draws would often repeat.
         picked = np.sort(1 + rng.choice(total - 1, count - 1, replace=False))
         return all_templates(edges, max_cz)[np.r_[0, picked]]
-    chance = min(0.5, len(np.unique(pairs)) / edges)
+    probability = min(0.5, len(np.unique(pairs)) / edges)
     found = {bytes(edges): np.zeros(edges, np.uint8)}
     while len(found) < count:
         template = np.zeros(edges, np.uint8)
-        template[rng.permutation(edges)[: min(max_cz, rng.binomial(edges, chance))]] = 1
+        template[rng.permutation(edges)[: min(max_cz, rng.binomial(edges, probability))]] = 1
         found[template.tobytes()] = template
     return np.array(sorted(found.values(), key=np.count_nonzero))

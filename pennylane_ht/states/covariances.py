@@ -186,7 +186,7 @@ class DenseMoments(Moments):
         self.work = float(len(self._vector))
 
     def probabilities(self, circuit: ReadoutCircuit) -> Array:
-        """The chance of each outcome, indexed like the vector."""
+        """The probability of each outcome, indexed like the vector."""
         layer, pairs = arrays_of(circuit, self._wires)
         vector = on_each_qubit(_CLIFFORDS[layer], self._vector)
         for low, high in np.sort(pairs).tolist():

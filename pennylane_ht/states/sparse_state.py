@@ -85,7 +85,7 @@ def basis_of_strings(strings: list[str], width: int) -> Array:
 def fingerprints(bits: Array, salt: int = 0) -> Array:
     """A 64-bit key for each row of packed bits, such that XORing rows XORs their keys.
 
-    Two different rows share a key with a chance of 2**-64, whatever the number of qubits.
+    Two different rows share a key with a probability of 2**-64, whatever the number of qubits.
     """
     octets = np.ascontiguousarray(bits).view(np.uint8)
     tables, keys = _key_tables(octets.shape[1], salt), np.zeros(len(bits), np.uint64)

@@ -46,11 +46,11 @@ def _square(terms: PauliSum) -> PauliSum:
 
     s, t = np.triu_indices(len(terms), 1)
     product_x, product_z, ys = x[s] ^ x[t], z[s] ^ z[t], overlaps(x, z)
-    turns = ys[s] + ys[t] + 2 * overlaps(z[s], x[t]) - overlaps(product_x, product_z)
-    real = turns % 2 == 0
+    phases = ys[s] + ys[t] + 2 * overlaps(z[s], x[t]) - overlaps(product_x, product_z)
+    real = phases % 2 == 0
     pairs = PauliSum.from_terms(
         PauliTable.from_bits(product_x[real], product_z[real], terms.wires),
-        (2 * values[s] * values[t] * (1 - (turns & 2)))[real],
+        (2 * values[s] * values[t] * (1 - (phases & 2)))[real],
     )
     kept = np.abs(pairs.coefficients) > _ROUNDING * np.abs(values).max() ** 2
     return PauliSum(pairs.words.take(kept), pairs.coefficients[kept], float(values @ values))

@@ -41,21 +41,21 @@ class StateSampler:
         self.bits = qubits - 1 - np.array(axes, np.int64)  # Each wire's bit in an outcome.
         self._copies = 1 if state.size == 1 << qubits else 2
         self._real, self._imaginary = np.empty(state.size), np.empty(state.size)
-        self._turns = np.empty(state.size, np.uint8)
+        self._phases = np.empty(state.size, np.uint8)
         self._gates = np.empty((5, self._copies * qubits), np.int64)
 
     def draw(
         self, circuit: ReadoutCircuit, shots: int, rng: np.random.Generator
     ) -> tuple[Array, Array]:
         """The distinct outcomes of some shots, as indices of basis states, and their counts."""
-        chances = self._chances(circuit)
-        if shots > min(_SHOTS_PER_OUTCOME * len(chances), _MAX_LISTED_SHOTS):
-            chances /= chances.sum()
-            counts = rng.multinomial(shots, chances)
+        probabilities = self._probabilities(circuit)
+        if shots > min(_SHOTS_PER_OUTCOME * len(probabilities), _MAX_LISTED_SHOTS):
+            probabilities /= probabilities.sum()
+            counts = rng.multinomial(shots, probabilities)
             outcomes = np.flatnonzero(counts)
             return outcomes, counts[outcomes]
         outcomes, counts = np.empty((2, shots), np.int64)
-        found = _draw_sorted(chances, rng.standard_exponential(shots + 1), outcomes, counts)
+        found = _draw_sorted(probabilities, rng.standard_exponential(shots + 1), outcomes, counts)
         return outcomes[:found], counts[:found]
 
     def word_means(self, outcomes: Array, counts: Array, supports: Array) -> Array:
@@ -64,11 +64,11 @@ class StateSampler:
         _parity_means(outcomes, counts, supports @ (1 << self.bits), means)
         return means
 
-    def _chances(self, circuit: ReadoutCircuit) -> Array:
+    def _probabilities(self, circuit: ReadoutCircuit) -> Array:
         """Each outcome's probability, up to a common factor."""
         layer, pairs = arrays_of(circuit, self._wires)
         _lay_out(layer, pairs, self.bits, self._qubits, self._gates)
-        _rotate(self._state, self._gates, self._turns, self._real, self._imaginary)
+        _rotate(self._state, self._gates, self._phases, self._real, self._imaginary)
         if self._copies == 2:
             return np.maximum(self._real[:: (1 << self._qubits) + 1], 0)
         _square(self._real, self._imaginary)
@@ -96,23 +96,23 @@ def _lay_out(layer: Array, pairs: Array, bits: Array, qubits: int, gates: Array)
 
 
 @kernel
-def _rotate(state: Array, gates: Array, turns: Array, real: Array, imaginary: Array) -> None:
+def _rotate(state: Array, gates: Array, phases: Array, real: Array, imaginary: Array) -> None:
     size = len(real)
     for index in range(size):
         real[index], imaginary[index] = state[2 * index], state[2 * index + 1]
     for stage in range(2):
         # The diagonal's power of i on each basis state, built up one bit at a time.
-        turns[0], active = 0, 0
+        phases[0], active = 0, 0
         for bit in range(gates.shape[1]):
             own, partners = gates[2 * stage, bit], stage * gates[3, bit]
-            low, high = turns[: 1 << bit], turns[1 << bit : 2 << bit]
+            low, high = phases[: 1 << bit], phases[1 << bit : 2 << bit]
             active |= own | partners
             for index in range(len(low)):
                 high[index] = low[index] + own + 2 * popcount(np.uint64(index & partners))
         for index in range(size if active else 0):
-            a, b, turn = real[index], imaginary[index], turns[index]
-            a, b = (-b, a) if turn & 1 else (a, b)
-            real[index], imaginary[index] = (-a, -b) if turn & 2 else (a, b)
+            a, b, phase = real[index], imaginary[index], phases[index]
+            a, b = (-b, a) if phase & 1 else (a, b)
+            real[index], imaginary[index] = (-a, -b) if phase & 2 else (a, b)
         for bit in range(gates.shape[1]):
             if not gates[1 + 3 * stage, bit]:
                 continue
@@ -138,18 +138,18 @@ def _square(real: Array, imaginary: Array) -> None:
 
 
 @kernel
-def _draw_sorted(chances: Array, gaps: Array, outcomes: Array, counts: Array) -> int:
+def _draw_sorted(probabilities: Array, gaps: Array, outcomes: Array, counts: Array) -> int:
     """Sums of exponential gaps, scaled by their total, are sorted uniform random numbers."""
     total, length = 0.0, 0.0
-    for index in range(len(chances)):
-        total += chances[index]
-        chances[index] = total
+    for index in range(len(probabilities)):
+        total += probabilities[index]
+        probabilities[index] = total
     for shot in range(len(gaps)):
         length += gaps[shot]
     scale, position, outcome, found = total / length, 0.0, 0, 0
     for shot in range(len(gaps) - 1):
         position += gaps[shot]
-        while chances[outcome] <= position * scale and chances[outcome] < total:
+        while probabilities[outcome] <= position * scale and probabilities[outcome] < total:
             outcome += 1
         if not found or outcomes[found - 1] != outcome:
             outcomes[found], counts[found] = outcome, 0

@@ -31,11 +31,11 @@ from pennylane_ht.solvers.arc_consistency import KEPT, load_edges
 from pennylane_ht.solvers.propagation import branch_and_bound
 
 # Good templates resemble each other, so most new ones are small changes to known ones. Each kind
-# has its cumulative chance, and the mean number of edges that are then added or removed.
+# has its cumulative probability, and the mean number of edges that are then added or removed.
 _NEAR_BEST, _NEAR_BEST_CHANGES = 0.5, 1.5
 _NEAR_EARLIER, _OTHER_CHANGES = 0.8, 0.3
-# An edge is left out with a chance of up to 1 - exp(-this * penalty * error rate). The factor is
-# well above the 2 in a group's value, so that some attempts avoid even mildly noisy edges.
+# An edge is left out with a probability of up to 1 - exp(-this * penalty * error rate). The factor
+# is well above the 2 in a group's value, so that some attempts avoid even mildly noisy edges.
 _MOST_AVOIDANCE = 8
 
 
@@ -83,13 +83,13 @@ def _choose_template(work: Workspace, leader: Array, max_cz: int) -> None:
     edges, kind = len(work.pairs), uniform(work.random)
     earlier = work.templates[int(uniform(work.random) * len(work.templates))]
     toggles = _NEAR_BEST_CHANGES if kind < _NEAR_BEST else _OTHER_CHANGES
-    chance = uniform(work.random) * min(1.0, 2 * len(leader) / edges)
+    probability = uniform(work.random) * min(1.0, 2 * len(leader) / edges)
     for edge in range(edges):
         if kind < _NEAR_EARLIER:
             used = (work.template[1, edge] if kind < _NEAR_BEST else earlier[edge]) != 0
         else:  # The leader hardly ever fits an edge that leaves its support.
             used = (leader[work.pairs[edge, 0]] > 0) == (leader[work.pairs[edge, 1]] > 0)
-            used &= uniform(work.random) < chance
+            used &= uniform(work.random) < probability
         work.template[0, edge] = (used ^ (uniform(work.random) * edges < toggles)) & (max_cz > 0)
         max_cz -= work.template[0, edge]
 
