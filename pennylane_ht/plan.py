@@ -1,7 +1,7 @@
 """A measurement plan: circuits, their shares of the shots, and weights on the words they read."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
@@ -14,6 +14,7 @@ from pennylane.tape import QuantumScript
 
 from pennylane_ht.core import storage
 from pennylane_ht.core.jit import Array
+from pennylane_ht.core.memo import Memo
 from pennylane_ht.core.noise import Noise, ReadoutErrors
 from pennylane_ht.core.observable import PauliSum, read_observables
 from pennylane_ht.core.options import SearchOptions, whole_number
@@ -40,6 +41,7 @@ from pennylane_ht.workflow.sampling import Routine, SamplingQNode
 
 # Rounds learn from each other unless a refit would take more than some seconds.
 _MOST_LEARNED_COVARIANCES = 10**7
+_KEPT_ADAPTATIONS = 4
 
 
 class Plan:
@@ -68,7 +70,7 @@ class Plan:
         self.wires, self.connectivity = self.terms.wires, problem.connectivity
         self.noise: Noise | None = self.options.noise
         self._search = search  # Of its circuits, if they were not given or loaded.
-        self._planner = Planner()
+        self._adapted = Memo[Hashable, Design](_KEPT_ADAPTATIONS)
 
     @cached_property
     def fragments(self) -> tuple[Fragment, ...]:
@@ -229,6 +231,7 @@ class Plan:
         differentiable. So a plan without a reference is adapted to a guess at the state, which is
         made from the QNode's gates. The plan itself is not changed. One that was loaded, or made
         with ``grouping=``, keeps its circuits, and has only its shares and weights adapted.
+        Adapting takes about as long as planning, so keep the QNode for calls at other angles.
 
         Args:
             qnode: A QNode with shots that returns an ``expval``, or one for each observable of a
@@ -276,7 +279,7 @@ class Plan:
         )
         targets = None if error is None else checked_targets(error, len(self.terms.offsets))
         run = partial(_measure_returned, self.terms, targets)
-        return SamplingQNode.of(qnode, Routine(run, options, self._planner.with_same_designs()))
+        return SamplingQNode.of(qnode, Routine(run, options, Planner(adapted=self._adapted)))
 
     def save(self, path: storage.FilePath) -> None:
         """Write versioned JSON. A failure leaves any existing file as it was."""

@@ -237,6 +237,9 @@ def plan_of(qnode: qml.QNode) -> Callable[..., Plan]:
     left out. Several expectation values give the plan of a list. With ``symmetries=True``, it has
     only those that hold at all angles.
 
+    Like ``qml.draw`` at the device's level, it plans as a call would, and the QNode keeps the
+    result. A later call may still choose other circuits, or learn from earlier shots.
+
     Args:
         qnode: A QNode that is decorated with ``tailor_measurements``.
 

@@ -71,10 +71,16 @@ class DesignLookup:
         words: Equal for equal words on equal edges.
     """
 
-    def __init__(self, batch: Batch, cache: GroupingCache, designs: Memo[Hashable, Any]) -> None:
+    def __init__(
+        self,
+        batch: Batch,
+        cache: GroupingCache,
+        designs: Memo[Hashable, Any],
+        adapted: Memo[Hashable, Design],
+    ) -> None:
         options, graph = batch.options, batch.site.connectivity
         self._batch, self._options, self._graph, self._cache = batch, options, graph, cache
-        self._designs, self._grouping = designs, options.grouping
+        self._designs, self._adapted, self._grouping = designs, adapted, options.grouping
         self._is_exact, self._plan_options = not batch.first.totals, _plan_options(batch)
         self._terms, is_sized = self._find_terms()
         has_reference = self._plan_options.reference is not None
@@ -151,8 +157,12 @@ class DesignLookup:
     def _first(self, review: int = FIRST_REVIEW) -> _Origin:
         """A design with newly chosen circuits, or one that the cache's folder holds."""
         angles = self._batch.angles[0] if self._uses_guess else None
-        if self._options.plan is not None:
-            return _Origin(self._built(self._updated(self._options.plan)), angles, review)
+        if self._options.plan is not None and angles is not None:
+            state = angles.layout, angles.values.tobytes(), self._batch.trust
+            adapt = partial(self._built, self._updated(self._options.plan))
+            return _Origin(
+                self._adapted.get((self.family, self._key, state), adapt), angles, review
+            )
         terms, start = self._terms, self._whole_grouping()
         if review != FIRST_REVIEW or self._cache._folder is None:
             return _Origin(self._built(start), angles, review)

@@ -22,6 +22,7 @@ from pennylane_ht.measuring.batch import Batch, Task
 from pennylane_ht.measuring.tuning import (
     AVERAGED_STATES,
     DRIFT_OF_MANY,
+    DRIFT_PER_DISTRUST,
     DRIFT_PER_REMAINING_VARIANCE,
     FIRST_CREDIT,
     LEAST_DRIFT_OF_ONE,
@@ -197,7 +198,8 @@ def _drift_limit(old: Fit | None, group: FitGroup, batch: Batch) -> float:
     if len(batch) > 1:
         return DRIFT_OF_MANY
     remaining = 0.0 if old is None else old.deviation**2 / (group.design.cost or np.inf)
-    return min(max(DRIFT_PER_REMAINING_VARIANCE * remaining, LEAST_DRIFT_OF_ONE), TOO_FAR / 2)
+    limits = DRIFT_PER_REMAINING_VARIANCE * remaining, DRIFT_PER_DISTRUST * (1 - batch.trust)
+    return min(max(*limits, LEAST_DRIFT_OF_ONE), TOO_FAR / 2)
 
 
 def _for_other_gates(old: Fit, group: FitGroup, batch: Batch) -> Fit | None:

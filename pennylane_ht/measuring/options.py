@@ -37,6 +37,7 @@ class Options:
     Attributes:
         caller: The public function, with whose name every warning starts.
         connectivity: A name, a live device or a ``Connectivity``, or None for the default.
+        rated_connectivity: The one that was given along with the options for noise.
         plan_noise: The rates that a given plan was made for.
         twirls: The variants of each circuit. None leaves that to the QNode's decorator.
         seed: For twirls and drawn circuits.
@@ -53,6 +54,7 @@ class Options:
     search: SearchOptions = field(default_factory=SearchOptions)
     noise: Noise | bool | None = None
     readout_errors: ReadoutErrors | bool | None = None
+    rated_connectivity: ConnectivityLike | None = None
     plan_noise: Noise | None = None
     twirls: int | None = None
     measure: str = "auto"
@@ -112,6 +114,7 @@ class Options:
             search,
             noise,
             readout_errors,
+            rated_connectivity=connectivity,
             plan_noise=None if plan is None else plan.problem.options.noise,
             twirls=None if twirl is None else twirl_variants(twirl),
             measure=measure,
@@ -136,17 +139,17 @@ class Options:
             for name in ("twirls", "guess")
             if getattr(self, name) is None
         }
+        graph = decorator.given_graph if decorator.connectivity is None else decorator.connectivity
         if self.noise is None and self.readout_errors is None:
             taken |= {"noise": decorator.noise, "readout_errors": decorator.readout_errors}
+            taken["rated_connectivity"] = graph
             taken["plan_noise"] = self.plan_noise or decorator.plan_noise
         if self.search == SearchOptions() and not (self.plan and self.fits_circuits):
             taken["search"] = decorator.search
         if self.connectivity is None:
-            graph = (
-                decorator.given_graph if decorator.connectivity is None else decorator.connectivity
-            )
-            with suppress(ValueError):  # A plan that was made for other edges keeps its own.
-                wider = replace(self, connectivity=graph).connectivity_for(())
+            with suppress(ValueError):  # A plan that was made for another graph keeps its own.
+                wires = () if self.given is None else self.given.wires
+                wider = replace(self, connectivity=graph).connectivity_for(wires)
                 require_edges(self._given_circuits, wider)
                 taken["connectivity"] = graph
         return replace(self, **taken)

@@ -47,13 +47,24 @@ class Assignment(NamedTuple):
 
 
 class Planner:
-    """Keeps the groupings, the designs, and a history for each kind of batch, under one lock."""
+    """Keeps the groupings, the designs, and a history for each kind of batch, under one lock.
+
+    Args:
+        cache: The groupings, each with the designs that were made from it.
+        designs: Those that were made from a given grouping or plan.
+        adapted: A given plan's circuits as they were chosen for some exact angles. Sharing these
+            saves time, and changes no result.
+    """
 
     def __init__(
-        self, cache: GroupingCache | None = None, designs: Memo[Hashable, Any] | None = None
+        self,
+        cache: GroupingCache | None = None,
+        designs: Memo[Hashable, Any] | None = None,
+        adapted: Memo[Hashable, Design] | None = None,
     ) -> None:
         self._cache = GroupingCache() if cache is None else cache
         self._designs = Memo[Hashable, Any](KEPT_DESIGNS) if designs is None else designs
+        self._adapted = Memo[Hashable, Design](1) if adapted is None else adapted
         self._histories = Memo[Hashable, _History](_KEPT_BATCHES)
         self._lock = threading.RLock()
 
@@ -77,7 +88,7 @@ class Planner:
     def _assign(self, batch: Batch) -> list[Assignment]:
         if not len(batch.observables):
             return [Assignment(_of_identity(batch, task.totals)) for task in batch.tasks]
-        lookup = DesignLookup(batch, self._cache, self._designs)
+        lookup = DesignLookup(batch, self._cache, self._designs, self._adapted)
         adapts = batch.guesses or batch.learns
         layout = batch.angles[0].layout if adapts else None
         states = adapts and (len(batch), batch.trust)

@@ -172,20 +172,35 @@ def _with_reported_rates(
 ) -> tuple[Connectivity, Noise | None]:
     """The graph after the gates, and the rates that True stands for.
 
-    They are those of the connectivity that the user gave, or else those that the device reports
-    now, or else those that a given plan or grouping has kept.
+    They are those of the connectivity that was given with that option, or else those that the
+    device reports now, or else those that a given plan or grouping has kept.
     """
-    chip = read_chip(backend.device)
+    chip, named = read_chip(backend.device), options.rated_connectivity
     reports_rates = chip is not None and bool(chip.errors or chip.readout_errors)
-    if reports_rates and options.connectivity is None and options.given is not None:
-        intended = Connectivity(intended.edges, wires=intended.wires, layout=intended.layout)
+    sources = [None if isinstance(named, str | None) else resolve_connectivity(named, ())]
+    sources += [] if reports_rates else [options.given_graph, intended]
+    source = next((graph for graph in sources if graph is not None and _has_rates(graph)), None)
+    if source is not intended:
+        intended = _with_rates_of(Connectivity([]) if source is None else source, intended)
     rated = located = intended if gates is None else backend.connectivity_after(gates, intended)
-    if not (located.errors or located.readout_errors):
-        if reports_rates:
-            rated = resolve_connectivity(backend.device, measured)
-        elif options.given_graph is not None:
-            rated = options.given_graph
+    if reports_rates and not _has_rates(located):
+        rated = resolve_connectivity(backend.device, measured)
     return located, options.noise_on(rated, measured)
+
+
+def _has_rates(graph: Connectivity) -> bool:
+    return bool(graph.errors or graph.readout_errors)
+
+
+def _with_rates_of(source: Connectivity, graph: Connectivity) -> Connectivity:
+    known = source.restricted_to(set(source.wires).intersection(graph.wires))
+    return Connectivity(
+        graph.edges,
+        wires=graph.wires,
+        errors={edge: rate for edge, rate in known.errors.items() if graph.has_edge(*edge)},
+        readout_errors=known.readout_errors,
+        layout=known.layout or graph.layout,
+    )
 
 
 def _noise_after(

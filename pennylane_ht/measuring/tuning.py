@@ -28,6 +28,7 @@ REVIEW_DISTANCE, FIRST_REVIEW, REVIEW_GROWTH = 0.1, 16, 4
 # drift only by a multiple of the part of the variance that it leaves.
 ROUNDS_OF_ONE, ROUNDS_OF_MANY = 20, 4
 LEAST_DRIFT_OF_ONE, DRIFT_PER_REMAINING_VARIANCE, DRIFT_OF_MANY = 0.01, 0.25, 0.05
+DRIFT_PER_DISTRUST = 3  # A fit that allows for errors in the state also allows for moves (many.py).
 QUICK_FIT = 3e8  # A fit with a multiple of this work waits for that multiple of drift.
 TOO_FAR = 0.2  # At this distance, a fit is no better than none.
 MORE_SHOTS = 16  # A fit leaves out circuits that earn no shot, so it suits no larger multiple.

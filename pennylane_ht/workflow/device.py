@@ -15,6 +15,7 @@ from pennylane_ht.estimation.error_bars import Sample
 from pennylane_ht.estimation.schedule import is_interrupted, is_single_state
 from pennylane_ht.measuring.fits import measuring_work
 from pennylane_ht.measuring.tuning import WORK_A_FIT
+from pennylane_ht.states.from_gates.gate_angles import with_leaves
 from pennylane_ht.workflow.derivatives.shift_rules import with_marked_shifts
 from pennylane_ht.workflow.request import OtherMeasurements, Postprocessing, Request, only_result
 from pennylane_ht.workflow.splitting import split_tape, tapes_of
@@ -164,8 +165,18 @@ def _unbatched(
         work = measuring_work(tailoring.task(request, is_running=True), backend, states)
         pays = options.guess or options.learn or work >= WORK_A_FIT
         if pays or not (backend.is_simulator and _is_direct(request, tailoring)):
-            return qml.transforms.broadcast_expand(tape)
+            tapes, combine = qml.transforms.broadcast_expand(tape)
+            return [*map(_without_batch_sizes, tapes)], combine
     return [tape], only_result
+
+
+@qml.QueuingManager.stop_recording()
+def _without_batch_sizes(tape: QuantumScript) -> QuantumScript:
+    """PennyLane copies gates such as ``MultiRZ`` with the size of the batch that they came from."""
+    if tape.batch_size is None:
+        return tape
+    gates = [with_leaves(op, lambda leaf: leaf) if op.batch_size else op for op in tape.operations]
+    return tape.copy(operations=gates)
 
 
 def _is_direct(request: Request, tailoring: Tailoring) -> bool:

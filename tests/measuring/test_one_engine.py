@@ -146,3 +146,32 @@ def test_plan_of_refuses_what_has_no_plan():
         ht.plan_of(tailored(lambda: qml.probs(0)))()
     with pytest.raises(ValueError, match="does not broadcast"):
         ht.plan_of(tailored(circuit))(np.zeros(2))
+
+
+def rated(edges, rate):
+    return ht.Connectivity(
+        edges, wires=range(3), readout_errors=dict.fromkeys(range(3), (rate, rate))
+    )
+
+
+@pytest.mark.parametrize(
+    ("planned_on", "decorator", "own"),
+    [
+        (rated([(0, 1)], 0.1), {"connectivity": rated([(0, 1)], 0.3)}, {"noise": True}),
+        ("line", {"connectivity": rated([(0, 2)], 0.1), "readout_errors": True}, {}),
+        ("none", {"connectivity": [(0, 1)]}, {"readout_errors": 0.1}),
+    ],
+    ids=["the plan's rates", "the decorator's rates on other edges", "a wire that it lacks"],
+)
+def test_rates_come_from_where_their_option_was_given(planned_on, decorator, own):
+    node = qml.QNode(circuit, NoisyDevice(3, readout=(0.1, 0.1)), shots=50_000)
+    plan = ht.plan_measurements(TERMS, planned_on)
+    value, error = plan.measure(ht.tailor_measurements(node, **decorator), **own)()
+    assert abs(value - plain(circuit)()) < 4 * error < 0.1
+
+
+def test_an_earlier_use_of_a_plan_changes_no_result():
+    fresh, used = (ht.plan_measurements(trihydrogen(), effort="fast") for _ in range(2))
+    used.measure(plain(excitations, 1000))(np.array([2.0, -1.0, 1.0]))
+    results = [plan.measure(plain(excitations, 1000))(CONVERGED) for plan in (fresh, used, used)]
+    assert results[0] == results[1] == results[2]

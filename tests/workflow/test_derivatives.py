@@ -283,7 +283,7 @@ def test_an_evolution_over_several_times(name, shots):
 
 
 def test_a_batch_that_a_users_gate_hides_is_refused():
-    with pytest.raises(ValueError, match="reports no batch_size"):
+    with pytest.raises(ValueError, match="batch_size does not match"):
         energy(lambda a: OwnRotation(a, [0, 1]))(np.array([0.1, 0.7]))
 
 

@@ -159,18 +159,22 @@ class SimulatorBackend(Backend):
                 config = self.device.setup_execution_config(circuit=whole)
                 self._preprocess = self.device.preprocess_transforms(config)
             tapes = [tape.map_to_standard_wires() for tape in self._preprocess((whole,))[0]]
-        if sum(tape.batch_size or 1 for tape in tapes) != (whole.batch_size or 1):
-            raise ValueError(
-                "a gate is broadcast, but reports no batch_size. Apply qml.decompose to the QNode "
-                "before tailor_measurements"
-            )
+        count = 0
         for tape in tapes:
             with qml.QueuingManager.stop_recording():
-                states = self._simulate(self.device, tape)
+                states, qubits = self._simulate(self.device, tape), len(tape.wires)
             if not np.isfinite(states.sum()):
                 raise ValueError("the state is not finite: is one of the gates' parameters NaN?")
-            for state in states if tape.batch_size else [states]:
-                yield StateSampler(state, len(tape.wires), wires, tape.measurements[0].wires.labels)
+            # The size tells how many states there are. A gate's own batch_size may be outdated.
+            size = (4 if self._simulate is default_mixed_state else 2) ** qubits
+            for state in states.reshape(-1, size):
+                count += 1
+                yield StateSampler(state, qubits, wires, tape.measurements[0].wires.labels)
+        if count != (whole.batch_size or 1):
+            raise ValueError(
+                "a gate's batch_size does not match its parameters. Apply qml.decompose to the "
+                "QNode before tailor_measurements"
+            )
 
 
 def _is_broadcast(operations: Sequence[Operator]) -> bool:

@@ -184,3 +184,26 @@ def test_each_state_of_a_broadcast_gets_its_own_shots(name, options):
         assert x == pytest.approx((np.sin(angles) - shift) / (1 - shift), abs=0.035)
         assert np.shape(probabilities) == (7, 2)
     assert sum(tracker.history["shots"][: 7 * 4]) == 7 * 90_000
+
+
+BROADCAST_GATES = {
+    "MultiRZ": lambda x: qml.MultiRZ(x, [0, 1]),
+    "PauliRot": lambda x: qml.PauliRot(x, "ZY", [0, 1]),
+    "PCPhase": lambda x: qml.PCPhase(x, 1, [0, 1]),
+    "IQPEmbedding": lambda x: qml.IQPEmbedding(np.stack([x, x], -1), [0, 1]),
+}
+
+
+@pytest.mark.parametrize("name", ["default.qubit", "lightning.qubit", "default.mixed"])
+@pytest.mark.parametrize("gate", BROADCAST_GATES)
+@pytest.mark.parametrize("guess", [None, True])
+def test_gates_whose_copies_keep_their_batch_size(name, gate, guess):
+    def circuit(angles):
+        qml.Hadamard(0)
+        BROADCAST_GATES[gate](angles)
+        return qml.expval(qml.Z(0) @ qml.Z(1) + qml.X(0) + qml.X(1))
+
+    angles, exact = np.linspace(0, 2, 4), qml.QNode(circuit, qml.device("default.qubit"))
+    node = qml.QNode(circuit, qml.device(name, wires=2, seed=0), shots=20_000)
+    found = ht.tailor_measurements(node, guess=guess)(angles)
+    assert found.tolist() == pytest.approx([float(exact(angle)) for angle in angles], abs=0.08)
