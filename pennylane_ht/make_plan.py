@@ -132,4 +132,6 @@ def plan_measurements(
     start = find_grouping(terms, noisy_device, noisy_search) if grouping is None else grouping
     searches = grouping is None
     design = build_design(terms, start, device, options, search_options, add_circuits=searches)
-    return Plan(design, search_options if searches else None)
+    # A plan must pickle, and outlives an executor. None of these three limits its circuits.
+    kept = replace(search_options, executor=None, subgraphs=None, cutoff=None)
+    return Plan(design, kept if searches else None)

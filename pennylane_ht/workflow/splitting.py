@@ -47,12 +47,13 @@ def split_tape(
     if request is None:
         return [tape], only_result
     is_exact = tailoring.backend.is_simulator and not keep_gates and not tailoring.options.corrects
-    if not tape.shots and is_exact and request.has_variance:  # No search on a whole square.
-        return _built(request, [(_exact_tapes(request), [None], [0])])
-    (assignment,) = tailoring.schedule([request], is_running=False)
-    if not tape.shots and is_exact:
-        return _built(request, [(_exact_tapes(request), [None], [0])])
-    return tapes_of(request, assignment.schedules, tailoring)
+    if tape.shots or not is_exact:
+        (assignment,) = tailoring.schedule([request], is_running=False)
+        return tapes_of(request, assignment.schedules, tailoring)
+    # Planning checks the options and fills the cache, but would take too long for a whole square.
+    if not request.has_variance:
+        tailoring.schedule([request], is_running=False)
+    return _built(request, [(_exact_tapes(request), [None], [0])])
 
 
 def tapes_of(
@@ -232,10 +233,8 @@ def _word_tapes(schedule: Schedule, tape: QuantumScript, tailoring: Tailoring) -
 def _max_outcomes(tape: QuantumScript, circuits: int) -> int:
     """How many probabilities one tape may return."""
     held = circuits * tape.shots.num_copies
-    if tape.shots and measures_mid_circuit(
-        tape.operations
-    ):  # The device may return each shot apart.
-        held = tape.shots.total_shots
+    if tape.shots and measures_mid_circuit(tape.operations):
+        held = tape.shots.total_shots  # The device may return each shot apart.
     held *= (tape.batch_size or 1) * (1 + 2 * len(trainable_gates(tape)))
     affordable = 1 << (_MAX_HELD_OUTCOMES // max(held, 1) | 1).bit_length() - 1
     return min(max(affordable, 1 << MARGINAL_WIRES), _MAX_OUTCOMES)

@@ -1,6 +1,7 @@
 """The transform, Plan.measure and plan_of agree, since one engine serves them."""
 
 import pickle
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pennylane as qml
@@ -175,3 +176,10 @@ def test_an_earlier_use_of_a_plan_changes_no_result():
     used.measure(plain(excitations, 1000))(np.array([2.0, -1.0, 1.0]))
     results = [plan.measure(plain(excitations, 1000))(CONVERGED) for plan in (fresh, used, used)]
     assert results[0] == results[1] == results[2]
+
+
+def test_a_plan_outlives_the_executor_of_its_search():
+    with ThreadPoolExecutor(2) as executor:
+        plan = ht.plan_measurements(TERMS, executor=executor)
+    value, error = pickle.loads(pickle.dumps(plan)).measure(plain(circuit, 5000))()
+    assert abs(value - plain(circuit)()) < 4 * error
