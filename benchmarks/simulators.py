@@ -3,6 +3,7 @@
 Run as ``python -m benchmarks.simulators``.
 """
 
+import gc
 import multiprocessing
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -90,6 +91,8 @@ def speed(name: str, model: Model, device: str, shots: int, gradient: bool, call
             start = time.perf_counter()
             (qml.grad(qnode) if gradient else qnode)(angles)
             own.append(time.perf_counter() - start)
+            if len(own) == 1:  # A full collection takes as long as ten calls, whoever caused it.
+                gc.collect()
         times.append((own[0], float(np.mean(own[1:]))))
     (_, plain), (first, later) = times
     case = f"{name} {'gradient' if gradient else 'energy'}"

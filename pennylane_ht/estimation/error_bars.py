@@ -146,13 +146,12 @@ class Sample:
         for readout, entries, tally, observables, weights in self._circuits():
             if combination is not None:
                 observables, weights = np.zeros(1, int), combination[None, observables] @ weights
-            words, signs = (
-                self.schedule.weights.columns[entries],
-                self.schedule.weights.signs[entries],
-            )
+            words = self.schedule.weights.columns[entries]
+            signs = self.schedule.weights.signs[entries]
+            signed = weights * signs
             chunks, totals, shots = [], np.zeros(len(words)), float(tally.counts.sum())
             for counts, chunk in word_values(tally, readout.supports, eigenvalues):
-                chunks.append(chunk @ (weights * signs).T)
+                chunks.append(chunk @ signed.T)
                 totals += counts @ chunk * signs
             # With symmetries, several entries of a circuit may stand for one word.
             np.add.at(word_totals, words, totals)
@@ -160,7 +159,7 @@ class Sample:
             values = np.concatenate(chunks)
             means = tally.counts @ values / shots
             sizes = np.sqrt(tally.counts / shots / max(shots - 1, 1))[:, None]
-            ranges = _ranges(readout.supports, weights * signs, eigenvalues, means, shots)
+            ranges = _ranges(readout.supports, signed, eigenvalues, means, shots)
             deviations = (values - means) * sizes
             part = _Part(readout, tally.counts, observables, means, deviations, *ranges)
             if shots == 1:
@@ -191,7 +190,9 @@ class Sample:
             # SciPy's own slices cost more than all the rest of a small circuit.
             starts = table.indptr[entries[0] : entries[-1] + 2]
             stored = slice(starts[0], starts[-1])
-            observables, rows = np.unique(table.indices[stored], return_inverse=True)
+            is_used = np.bincount(table.indices[stored]) > 0
+            observables = np.flatnonzero(is_used)
+            rows = (np.cumsum(is_used) - 1)[table.indices[stored]]
             block = np.zeros((len(observables), len(entries)))
             block[rows, np.repeat(np.arange(len(entries)), np.diff(starts))] = table.data[stored]
             scale = sum(readout.shots for readout in readouts) / readouts[0].shots
