@@ -94,8 +94,7 @@ def _take_shadow(
     named = sorted_wires(spanned + wires) if isinstance(options.connectivity, str) else wires
     site = locate(tape.operations, named, wires, options, surroundings)
 
-    # A shadow can do without the circuits that postselection leaves empty, so lots stay small.
-    gates = [] if postselects(tape.operations) else tape.operations
+    gates = tape.operations if _needs_surviving_shots(tape, engine) else []
     lots = surroundings.lots(tape.shots.total_shots, gates)
     count = min(max_circuits or _default_circuits(tape, wires, surroundings), lots.count)
     if count * len(wires) > _LARGEST_SIZE:
@@ -109,6 +108,17 @@ def _take_shadow(
     readouts = [Readout(circuits.circuit(index), own) for index, own in enumerate(shots)]
     (tallies,) = engine.sample([Experiment(tape.operations, wires, readouts)])
     return Shadow(circuits, tallies, site.correction)
+
+
+def _needs_surviving_shots(tape: QuantumScript, engine: Engine) -> bool:
+    """Whether the device fails on a circuit that postselection leaves without a shot.
+
+    The shadow itself can do without such circuits, and gains from having many with few shots.
+    """
+    if not postselects(tape.operations):
+        return False
+    config = engine.backend.device.setup_execution_config(engine.config, tape)
+    return config.mcm_config.mcm_method in ("one-shot", "tree-traversal")
 
 
 def _default_circuits(

@@ -103,3 +103,15 @@ def test_bad_arguments_are_refused():
         ht.measure_shadow(qnode, [(0, 2)])()
     with pytest.raises(ValueError, match="one number of shots"):
         ht.measure_shadow(qml.set_shots(qnode, None))()
+
+
+@pytest.mark.parametrize("method", [None, "deferred", "tree-traversal"])
+def test_a_postselected_state(method):
+    @qml.qnode(qml.device("default.qubit", seed=0), shots=400, mcm_method=method)
+    def selected():
+        qml.Hadamard(0)
+        qml.CNOT([0, 1])
+        qml.measure(0, postselect=1)
+        return qml.expval(qml.Z(1))
+
+    assert ht.measure_shadow(selected, wires=[1])().expval(qml.Z(1)).value == pytest.approx(-1)
