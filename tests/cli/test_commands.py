@@ -243,7 +243,8 @@ def test_ctrl_c_stops_a_search_and_keeps_the_old_output(folder):
         finally:
             process.kill()
     assert process.returncode == 130, err
-    assert err.endswith(b"pennylane-ht: interrupted\n") and b"Traceback" not in err
+    # On a first run, a worker thread may still announce that it compiles.
+    assert b"pennylane-ht: interrupted\n" in err and b"Traceback" not in err
     assert (folder / "old.json").read_text() == "old"
     assert sorted(os.listdir(folder)) == ["h.json", "old.json"]
 
