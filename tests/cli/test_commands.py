@@ -230,6 +230,8 @@ def test_ctrl_c_stops_a_search_and_keeps_the_old_output(folder):
     # A test runner in the background hands down an ignored SIGINT, so restore the handler.
     script = (
         "import runpy, signal; signal.signal(signal.SIGINT, signal.default_int_handler);"
+        # This notice comes only once. On a first run, a worker could print it after the last line.
+        "from pennylane_ht.core import jit; jit._announce_compilation();"
         "runpy.run_module('pennylane_ht', run_name='__main__')"
     )
     command = [sys.executable, "-c", script, *arguments]
@@ -243,8 +245,7 @@ def test_ctrl_c_stops_a_search_and_keeps_the_old_output(folder):
         finally:
             process.kill()
     assert process.returncode == 130, err
-    # On a first run, a worker thread may still announce that it compiles.
-    assert b"pennylane-ht: interrupted\n" in err and b"Traceback" not in err
+    assert err.endswith(b"pennylane-ht: interrupted\n") and b"Traceback" not in err
     assert (folder / "old.json").read_text() == "old"
     assert sorted(os.listdir(folder)) == ["h.json", "old.json"]
 
