@@ -87,9 +87,14 @@ def is_interrupted(operations: Sequence[Operator]) -> bool:
     return any(isinstance(op, _INTERRUPTIONS) for op in operations)
 
 
+def is_broadcast(operations: Sequence[Operator]) -> bool:
+    """Whether some gates prepare a state for each entry of a batch of parameters."""
+    return any(op.batch_size is not None for op in operations)
+
+
 def is_single_state(operations: Sequence[Operator]) -> bool:
     """Whether some gates prepare one state, and do nothing else that a device must report."""
-    return not is_interrupted(operations) and all(op.batch_size is None for op in operations)
+    return not is_interrupted(operations) and not is_broadcast(operations)
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,13 +15,16 @@ from pennylane_ht.core.connectivity import Wire
 from pennylane_ht.core.jit import Array
 from pennylane_ht.core.observable import PauliSum
 from pennylane_ht.core.randomness import fresh_generator
+from pennylane_ht.estimation.schedule import Schedule
 from pennylane_ht.measuring.options import Options
-from pennylane_ht.measuring.site import Site, Surroundings
+from pennylane_ht.measuring.site import Lots, Site, Surroundings
 from pennylane_ht.measuring.tuning import (
     TRUST_IN_MANY_STATES,
     TRUST_ON_UNKNOWN_DEVICE,
     TRUST_WITH_STATE_NOISE,
 )
+from pennylane_ht.planning.design import Design
+from pennylane_ht.planning.fragments import Setting
 from pennylane_ht.planning.options import DEFAULT_TRUST
 from pennylane_ht.states.from_gates.gate_angles import GateAngles, central_gates, with_plain_numbers
 from pennylane_ht.states.from_gates.guess import Guess, Guesser
@@ -122,6 +125,14 @@ class Batch:
     def trust_in(self, guess: Guess) -> float:
         """The trust that is left after what a guess has dropped."""
         return self.trust * (1 - guess.loss)
+
+    def schedule_of(
+        self, design: Design, settings: Sequence[Setting], lots: Lots | None = None
+    ) -> Schedule:
+        """Some settings of a design, for these words and this site. The default lot is a shot."""
+        counts = [setting.shots or 1 for setting in settings]
+        shots = counts if lots is None else lots.shots(counts)
+        return Schedule.of(design, settings, shots, self.observables.words, self.site.correction)
 
     def random(self) -> np.random.Generator:
         """New random numbers, for twirls and drawn circuits."""

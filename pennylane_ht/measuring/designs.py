@@ -245,11 +245,11 @@ class DesignLookup:
 
 def _plan_options(batch: Batch) -> PlanOptions:
     """The user's options for a plan, with the batch's noise and symmetries."""
-    options, own = batch.options, batch.options.plan_options
+    options, own = batch.options, batch.options.planning
     if not batch.first.totals:
         return _FEWEST_CIRCUITS
     if options.plan is not None:
-        return options.plan.problem.options
+        return own
     noise = batch.site.noise if options.noise not in (None, False) else None
     if noise is None and batch.symmetries is own.symmetries:
         return own
@@ -271,9 +271,10 @@ def _with_typical_coefficients(task: Task, known: PauliSum | None) -> PauliSum:
     A word whose coefficients are all zero is trainable. It counts as typical too, unless it was
     planned as a zero, or its derivative would rest on a single shot.
     """
-    terms, sizes = task.observables, task.observables.coefficients.copy()
+    terms, sizes = task.observables, task.observables.coefficients
     if task.traced is None or not (missing := np.isnan(sizes) | (sizes == 0)).any():
         return terms
+    sizes = sizes.copy()
     if known is not None:
         earlier = np.append(known.coefficients, np.nan)[known.words.find(terms.words)]
         sizes[missing] = np.where(np.isnan(sizes) | (earlier == 0), earlier, np.nan)[missing]

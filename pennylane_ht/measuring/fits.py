@@ -102,10 +102,8 @@ class FitGroup:
     def fitted_to(self, problem: PlanningProblem, batch: Batch, rounds: int) -> Fit:
         """A new fit of the design's circuits."""
         design = fit(self.design, problem, shots=self.lots, rounds=rounds)
-        settings = design.for_shots(self.lots).settings
-        lots, words = [setting.shots or 1 for setting in settings], batch.observables.words
         return Fit(
-            Schedule.of(design, settings, lots, words, batch.site.correction),
+            batch.schedule_of(design, design.for_shots(self.lots).settings),
             design if len(batch) == 1 else None,
             design.cost**0.5,
             self.lots,

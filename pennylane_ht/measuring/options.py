@@ -159,9 +159,14 @@ class Options:
         warn(f"{self.caller}: {message}")
 
     @property
+    def planning(self) -> PlanOptions:
+        """The options that plans are made with: those of a given plan, or else the keywords."""
+        return self.plan_options if self.plan is None else self.plan.problem.options
+
+    @property
     def allocation(self) -> str:
-        """The rule for the shares, which a given plan fixes."""
-        return (self.plan_options if self.plan is None else self.plan.problem.options).allocation
+        """The rule for the shares."""
+        return self.planning.allocation
 
     @property
     def given(self) -> Grouping | PauliSum | None:

@@ -25,7 +25,6 @@ from pennylane_ht.measuring.site import Lots, postselects
 from pennylane_ht.measuring.tuning import SURE_TRUST
 from pennylane_ht.planning.building import update_coefficients
 from pennylane_ht.planning.design import Design
-from pennylane_ht.planning.fragments import Setting
 from pennylane_ht.planning.shots import as_shares, whole_shots
 
 _KEPT_BATCHES = 8  # Kinds of batch: an energy and a gradient for a few circuits.
@@ -144,17 +143,17 @@ class _History:
             unsure = [None if task in sure else part for task, part in enumerate(designs)]
             learners = self._learn(_fit_groups(cones, unsure, sizes, lots), fits, design, batch)
 
-        scaled = {task: found.schedule for task, found in fits.items() if found.design is None}
-        each = [totals] * len(batch)
+        each, scaled = [totals] * len(batch), {}
         if batch.shifts:
             scaled = self._with_unfitted(groups, fits, batch)
             floors = {task: len(schedule.readouts) for task, schedule in scaled.items()}
             counts = lots_for_fits(groups, fits, floors, lots).tolist()
             each = [[max(n * own.size * t // min(totals), 1) for t in totals] for n in counts]
-        elif not drops_reference:
-            designs = [design] * len(batch)
-        if len(batch) == 1 and fits and not batch.shifts:
+        elif len(batch) == 1 and fits:
             designs = [fits[0].design]
+        else:
+            scaled = {task: found.schedule for task, found in fits.items()}
+            designs = designs if drops_reference else [design] * len(batch)
         return [
             self._assignment(designs[n], scaled.get(n), each[n], task, batch, learners.get(n))
             for n, task in enumerate(batch.tasks)
@@ -254,7 +253,7 @@ class _History:
         if design not in self._schedules:
             self._schedules[design] = Memo(_KEPT_SCHEDULES)
         return self._schedules[design].get(
-            (count, lots), lambda: _of(design, design.for_shots(count).settings, lots, batch)
+            (count, lots), lambda: batch.schedule_of(design, design.for_shots(count).settings, lots)
         )
 
 
@@ -295,12 +294,6 @@ def _fit_groups(
     ]
 
 
-def _of(design: Design, settings: Sequence[Setting], lots: Lots | None, batch: Batch) -> Schedule:
-    counts = [setting.shots or 1 for setting in settings]
-    shots = counts if lots is None else lots.shots(counts)
-    return Schedule.of(design, settings, shots, batch.observables.words, batch.site.correction)
-
-
 def _shared_by(sizes: Array, schedule: Schedule, lots: Lots) -> Schedule:
     return schedule.with_shots(lots.shots(whole_shots(sizes, lots.count).tolist()))
 
@@ -327,7 +320,7 @@ def _drawn(design: Design, lots: Lots, batch: Batch) -> Schedule:
         if s.shots is not None
         for _ in range(s.shots)
     ]
-    return _of(design, settings, lots, batch)
+    return batch.schedule_of(design, settings, lots)
 
 
 def _would_freeze_a_draw(design: Design, lots: Lots, batch: Batch) -> bool:

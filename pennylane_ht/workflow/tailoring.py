@@ -1,7 +1,7 @@
 """One use of ``tailor_measurements``: it reads tapes, and makes the engine's tasks of them."""
 
 import sys
-from collections.abc import Collection, Hashable, Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -127,14 +127,11 @@ class Tailoring:
             observables.wires,
             observables.traced_mask,
             shift_of(tape),
-            self.free_gates(tape),
+            # With JAX, a gradient transform after the split may pick the parameters of any gate.
+            range(len(tape.operations)) if self._is_rerun else None,
             is_before_gradient,
             TRUST_BEFORE_GRADIENT if is_before_gradient or not observables.is_constant else 1.0,
         )
-
-    def free_gates(self, tape: QuantumScript) -> Collection[int] | None:
-        """With JAX, a gradient transform after the split may pick the parameters of any gate."""
-        return range(len(tape.operations)) if self._is_rerun else None
 
     @property
     def _is_rerun(self) -> bool:
@@ -157,13 +154,10 @@ class Tailoring:
         """Why a request cannot be tailored, or nothing."""
         if request.has_variance and 1 in request.tape.shots:
             return "an unbiased estimate takes at least 2 shots"
-        task, options = self.task(request, is_running=False), self.options
-        limit = (
-            options.plan.problem.options if options.plan else options.plan_options
-        ).max_circuits
+        task = self.task(request, is_running=False)
         try:
             self.engine.locate(task).connectivity.require_wires(task.observables.wires)
-            if limit and request.tape.shots:
+            if self.options.planning.max_circuits and request.tape.shots:
                 trial = replace(self._options_for([request], False), learn=False, twirls=0)
                 planner = self.engine.planner.with_same_designs()
                 Engine(trial, self.engine.surroundings, planner).schedule([task], is_running=False)

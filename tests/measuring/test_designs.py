@@ -6,7 +6,7 @@ import pytest
 from pennylane import numpy as pnp
 
 import pennylane_ht as ht
-from pennylane_ht.measuring import designs, planner
+from pennylane_ht.measuring import batch, designs
 from tests.oracles import molecule, molecule_terms, random_terms
 from tests.workflow.circuits import (
     ANGLES,
@@ -142,7 +142,7 @@ def test_a_repeated_call_recomputes_nothing(monkeypatch):
     for module, name in (
         (designs, "build_design"),
         (designs, "update_coefficients"),
-        (planner, "_of"),
+        (batch, "Schedule"),
     ):
         monkeypatch.setattr(module, name, None)
     assert readouts(qnode, operator(MANY)) == first

@@ -20,7 +20,13 @@ from pennylane_ht.core.gate_kinds import same_gate
 from pennylane_ht.core.internals import generator_of, may_sample_by_mcmc, samples_with_jax
 from pennylane_ht.core.jit import Array
 from pennylane_ht.estimation.outcomes import Tally, word_means
-from pennylane_ht.estimation.schedule import Experiment, Readout, is_interrupted, is_single_state
+from pennylane_ht.estimation.schedule import (
+    Experiment,
+    Readout,
+    is_broadcast,
+    is_interrupted,
+    is_single_state,
+)
 
 _LIGHTNING = "pennylane_lightning", "LightningQubit"
 _READOUT_GATES = frozenset({qml.Hadamard, qml.S, qml.CZ, qml.X, qml.Y, qml.Z})
@@ -76,7 +82,7 @@ class SimulatorBackend(Backend):
             return super().word_means(experiments)
         found = (np.array([*map(np.concatenate, own)]) for own in self._run(experiments, _means))
         return [
-            means.T if _is_broadcast(e.operations) else means[0]
+            means.T if is_broadcast(e.operations) else means[0]
             for e, means in zip(experiments, found, strict=True)
         ]
 
@@ -175,10 +181,6 @@ class SimulatorBackend(Backend):
                 "a gate's batch_size does not match its parameters. Apply qml.decompose to the "
                 "QNode before tailor_measurements"
             )
-
-
-def _is_broadcast(operations: Sequence[Operator]) -> bool:
-    return any(op.batch_size is not None for op in operations)
 
 
 def _has_tensors(tape: QuantumScript) -> bool:
