@@ -12,7 +12,8 @@ from pennylane.operation import Operator
 
 import pennylane_ht as ht
 from benchmarks import report
-from pennylane_ht.applications.commutators import commutators, read_pool
+from pennylane_ht.applications.pool_gradients import read_pool
+from pennylane_ht.core.commutators import commutators
 from pennylane_ht.core.observable import as_pauli_sum
 
 # Atoms, their positions on a line in bohr, and electrons.

@@ -34,6 +34,7 @@ if TYPE_CHECKING:
     from pennylane_ht.plotting import plot_circuit, plot_error, plot_shots
     from pennylane_ht.solvers.diagonalization import UndecidedError, diagonalize
     from pennylane_ht.transform import plan_of, tailor_measurements
+    from pennylane_ht.workflow.derivatives.commutator_rule import commutator_grad
 
     __version__: str
 
@@ -49,6 +50,7 @@ __all__ = [
     "Shadow",
     "UndecidedError",
     "calibrate",
+    "commutator_grad",
     "device_connectivity",
     "diagonalize",
     "evolve",
@@ -85,6 +87,7 @@ _MODULES = {
     "Shadow": "estimation.shadow",
     "UndecidedError": "solvers.diagonalization",
     "calibrate": "applications.calibration",
+    "commutator_grad": "workflow.derivatives.commutator_rule",
     "device_connectivity": "core.chips",
     "diagonalize": "solvers.diagonalization",
     "evolve": "applications.evolution",

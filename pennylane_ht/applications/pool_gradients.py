@@ -2,25 +2,29 @@
 
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, field, replace
-from typing import Unpack
+from typing import Any, Unpack
 
+import numpy as np
 import pennylane as qml
 from pennylane.operation import Operator
 from pennylane.tape import QuantumScript
 
-from pennylane_ht.applications.commutators import commutators, read_pool
 from pennylane_ht.applications.lists import list_options, measure_list
 from pennylane_ht.core.aliases import ConnectivityLike, ObservableLike
+from pennylane_ht.core.commutators import commutators
 from pennylane_ht.core.memo import Memo
 from pennylane_ht.core.noise import Noise
-from pennylane_ht.core.observable import Observables, PauliSum, as_pauli_sum
+from pennylane_ht.core.observable import Observables, PauliSum, as_pauli_sum, plain_number
 from pennylane_ht.core.options import SearchKeywords
 from pennylane_ht.estimation.estimate import Estimate
 from pennylane_ht.measuring.options import Options
 from pennylane_ht.measuring.run import Engine
 from pennylane_ht.planning.options import ErrorsLike
+from pennylane_ht.states.from_gates.rotation_circuit import CliffordFrame, rotation_circuit
 from pennylane_ht.states.symmetries import SymmetriesLike
-from pennylane_ht.workflow.sampling import Routine, SamplingQNode
+from pennylane_ht.workflow.sampling import Routine, SamplingQNode, only_observable
+
+_PROBE = 0.1  # An angle at which no part of a gate is a Clifford by accident.
 
 
 def measure_pool_gradients(
@@ -95,14 +99,47 @@ class _PoolGradients:
     known: Memo[Hashable, PauliSum] = field(default_factory=lambda: Memo(1))
 
     def __call__(self, tape: QuantumScript, engine: Engine) -> Estimate:
-        returned = tape.measurements
-        is_energy = len(returned) == 1 and type(returned[0]) is qml.measurements.ExpectationMP
-        if not is_energy or returned[0].obs is None:
-            raise ValueError(
-                "measure_pool_gradients needs a QNode that returns one expval of the Hamiltonian, "
-                f"got {returned!r:.300}"
-            )
-        energy = as_pauli_sum(returned[0].obs)
+        energy = as_pauli_sum(only_observable(tape, "measure_pool_gradients"))
         key = energy.wires, energy.words.keys().tobytes(), energy.coefficients.tobytes()
         observables = self.known.get(key, lambda: commutators(energy, self.generators))
         return measure_list(tape, engine, observables, self.options)
+
+
+def read_pool(pool: Iterable[Any]) -> Observables:
+    """The generator G of each entry: a gate exp(i t G) at t = 0, or G itself."""
+    if isinstance(pool, Operator | str | dict) or not isinstance(pool, Iterable):
+        raise TypeError(f"pool must be a list of gates or generators, got {type(pool).__name__}")
+    generators = []
+    for position, entry in enumerate(pool):
+        try:
+            is_gate = isinstance(entry, qml.operation.Operation) and bool(entry.data)
+            generators.append(_generator(entry) if is_gate else as_pauli_sum(entry))
+        except (TypeError, ValueError) as error:
+            kind = TypeError if isinstance(error, TypeError) else ValueError
+            raise kind(f"entry {position} of the pool: {error}") from None
+    if not generators:
+        raise ValueError("the pool is empty")
+    return Observables.of(generators)
+
+
+@qml.QueuingManager.stop_recording()
+def _generator(gate: Operator) -> PauliSum:
+    if len(gate.data) != 1 or (angle := plain_number(gate.data[0])) is None:
+        raise ValueError(f"{gate.name} must have one angle as its only parameter")
+    if angle != 0:
+        raise ValueError(f"gradients are taken at the angle 0, but {gate.name} has {angle}")
+    if isinstance(gate, qml.ops.Evolution):  # Its terms need not commute.
+        return as_pauli_sum(gate.generator())
+    # Templates such as FermionicDoubleExcitation name no generator, so read it off their gates.
+    once, twice = (
+        rotation_circuit([qml.ops.functions.bind_new_parameters(gate, [probe])])
+        for probe in (_PROBE, 2 * _PROBE)
+    )
+    if once and twice and np.array_equal(once.axes.keys(), twice.axes.keys()):
+        identity = vars(CliffordFrame(once.wires))
+        is_linear = np.allclose(twice.angles, 2 * once.angles, rtol=1e-12, atol=0)
+        if is_linear and vars(once.frame) == identity:
+            return PauliSum.from_terms(once.axes, once.angles / (-2 * _PROBE))
+    if not gate.has_generator:
+        raise ValueError(f"{gate.name} has no generator, or is not the identity at the angle 0")
+    return as_pauli_sum(gate.generator())

@@ -130,16 +130,21 @@ class Observables(PauliSum):
                 raise kind(f"observable {position} of the list: {error}") from None
         if not sums:
             raise ValueError("the list of observables is empty")
+        return cls.stacked(sums)
+
+    @classmethod
+    def stacked(cls, sums: Sequence[PauliSum]) -> "Observables":
+        """The rows of several sums or lists, on the union of their words."""
         wires = sorted_wires({wire for part in sums for wire in part.wires})
         tables = [part.words.on_wires(wires) for part in sums]
         x, z = np.concatenate([t.x for t in tables]), np.concatenate([t.z for t in tables])
         words = PauliTable.from_bits(x, z, wires)
         _, first, labels = np.unique(words.keys(), return_index=True, return_inverse=True)
         columns = np.argsort(np.argsort(first))[labels]  # Words keep the order of first use.
-        owners = np.repeat(np.arange(len(sums)), [len(part) for part in sums])
-        values = np.concatenate([part.coefficients for part in sums])
-        matrix = sparse.csr_array((values, (owners, columns)), shape=(len(sums), len(first)))
-        offsets = np.array([part.offset for part in sums])
+        rows = sparse.block_diag([part.matrix for part in sums], format="csr")
+        cells = rows.data, columns[rows.indices], rows.indptr
+        matrix = sparse.csr_array(cells, shape=(rows.shape[0], len(first)))
+        offsets = np.concatenate([part.offsets for part in sums])
         return cls.from_matrix(words.take(np.sort(first)), matrix, offsets)
 
     @cached_property

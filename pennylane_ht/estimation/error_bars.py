@@ -110,8 +110,25 @@ class Sample:
     @property
     def values(self) -> Array:
         """The value of each observable."""
-        means = self.schedule.after(()).means(self.tallies) if self.means is None else self.means
-        return self.schedule.values(means, self.observables)
+        return self.schedule.values(self._means, self.observables)
+
+    @property
+    def word_means(self) -> Array:
+        """The mean of each of the observables' words, and last that of the identity."""
+        return self.schedule.weights.of_words(np.append(self._means, 1.0))
+
+    @property
+    def seen_covariance(self) -> Array:
+        """The covariance of the values that the outcomes show, with no floor for rare ones."""
+        covariance = np.zeros((len(self.observables.offsets),) * 2)
+        for part in self.parts():
+            own = np.ix_(part.observables, part.observables)
+            covariance[own] += part.deviations.T @ part.deviations
+        return covariance
+
+    @cached_property
+    def _means(self) -> Array:
+        return self.schedule.after(()).means(self.tallies) if self.means is None else self.means
 
     @property
     def shots(self) -> int:
@@ -212,12 +229,7 @@ def estimate_from(samples: Sequence[Sample], weights: Sequence[float]) -> Estima
 
 
 def _seen_covariance(samples: Sequence[Sample], weights: Sequence[float]) -> Array:
-    covariance = np.zeros((len(samples[0].observables.offsets),) * 2)
-    for sample, weight in zip(samples, weights, strict=True):
-        for part in sample.parts():
-            deviations = weight * part.deviations
-            covariance[np.ix_(part.observables, part.observables)] += deviations.T @ deviations
-    return covariance
+    return np.sum([w * w * s.seen_covariance for s, w in zip(samples, weights, strict=True)], 0)
 
 
 def _combined_error(samples: Sequence[Sample], weights: Sequence[float], factors: Array) -> float:

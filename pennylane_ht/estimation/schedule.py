@@ -127,10 +127,13 @@ class Weights:
 
     def values(self, means: Array, observables: PauliSum) -> Array:
         """Each observable's value. Entries run along the first axis of the means."""
-        signed = (means.T * self.signs).T
-        words = self._by_word @ signed
+        signed, words = (means.T * self.signs).T, self.of_words(means)
         values = observables.matrix @ words[:-1] + np.multiply.outer(observables.offsets, words[-1])
         return values + self.constants @ signed if self.suit(len(values)) else values
+
+    def of_words(self, means: Array) -> Array:
+        """The mean of each word, and last that of the identity."""
+        return self._by_word @ (means.T * self.signs).T
 
     def suit(self, count: int) -> bool:
         """Whether the constants were fitted to this many observables."""

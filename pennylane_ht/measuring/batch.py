@@ -41,12 +41,14 @@ class Shift:
         coefficient: The size of its coefficient in the shift rule.
         cone: The words to measure. The others cancel between the tapes of its parameter.
         symmetries: Those that hold for every tape of the gradient.
+        spends_all: Whether the tapes take all their shots, and save none on the words left out.
     """
 
     gate: int
     coefficient: float
     cone: Array
     symmetries: Symmetries
+    spends_all: bool = False
 
 
 @dataclass(frozen=True, eq=False)

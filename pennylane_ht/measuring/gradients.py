@@ -16,7 +16,11 @@ from pennylane_ht.planning.shots import whole_shots
 
 
 def lots_without_states(
-    designs: Sequence[Design | None], whole: Design, coefficients: Array, lots: int
+    designs: Sequence[Design | None],
+    whole: Design,
+    coefficients: Array,
+    lots: int,
+    spends_all: bool,
 ) -> Array:
     """The lots of each tape, from the designs of their light cones alone.
 
@@ -25,12 +29,14 @@ def lots_without_states(
         whole: The design of all terms.
         coefficients: Each tape's |c_i|.
         lots: What the QNode's shots come to.
+        spends_all: Whether the tapes take that many on average.
     """
     deviations = np.array([0.0 if design is None else design.cost**0.5 for design in designs])
     # The shots that dropped terms would have taken are saved, not spent on the others.
     allowances = np.minimum(np.ceil(lots * deviations / (whole.cost**0.5 or 1.0) - 1e-6), lots)
     least = [1 if design is None else design.least_shots for design in designs]
     budget = gradient_budget(coefficients * deviations, allowances, lots)
+    budget = lots * len(designs) if spends_all else budget
     return whole_shots(coefficients * deviations, budget, np.minimum(least, lots))
 
 

@@ -79,6 +79,11 @@ class Planner:
                 found.update(zip(places, self._assign(batch), strict=True))
         return [found[place] for place in range(len(found))]
 
+    def design(self, batch: Batch) -> Design:
+        """The circuits for a batch, before they are fitted to its states."""
+        with self._lock:
+            return DesignLookup(batch, self._cache, self._designs, self._adapted).design()
+
     def observe(self, learner: Learner, schedule: Schedule, tallies: Sequence[Tally]) -> None:
         """Take in the outcomes of a schedule, for the sake of later calls."""
         with self._lock:
@@ -134,7 +139,7 @@ class _History:
         own = batch.surroundings.lots(min(totals), batch.first.tape.operations, whole.least_shots)
         lots = np.full(len(batch), own.count)
         if batch.shifts:
-            lots = lots_without_states(designs, whole, sizes, own.count)
+            lots = lots_without_states(designs, whole, sizes, own.count, batch.shifts[0].spends_all)
         groups = _fit_groups(_fit_keys(cones, batch), designs, sizes, lots)
         fits = self._fits.updated(groups, batch) if batch.guesses else {}
         learners: dict[int, Learner] = {}

@@ -21,8 +21,13 @@ _ROUND_SHOTS, _ROUND_SHOTS_PER_CIRCUIT = 100, 10
 _STEP = 0.4
 
 
-def estimate(engine: Engine, task: Task, targets: Array | None = None) -> Estimate:
-    """Spend a task's shots, or as few of them as bring the standard errors down to ``targets``."""
+def estimate(
+    engine: Engine, task: Task, targets: Array | None = None, samples: list[Sample] | None = None
+) -> Estimate:
+    """Spend a task's shots, or as few of them as bring the standard errors down to ``targets``.
+
+    Each round joins ``samples``, for a caller that must outlive an interruption.
+    """
     if not len(task.observables):  # Constants need no shots.
         nothing = Spread(*np.zeros((3, len(task.observables.offsets))))
         return make_estimate(nothing, task.observables, 0, partial(np.diag, nothing.seen))
@@ -36,7 +41,7 @@ def estimate(engine: Engine, task: Task, targets: Array | None = None) -> Estima
     repeats = circuits if engine.options.allocation == "full" else 1
     if budget < repeats:
         raise ValueError(f"reading every term takes at least {repeats} shots, got {budget}")
-    samples: list[Sample] = []
+    samples = [] if samples is None else samples
     least_shares: dict[ReadoutCircuit, float] = {}
 
     def take(shots: int) -> Round:

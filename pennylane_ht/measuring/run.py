@@ -18,6 +18,7 @@ from pennylane_ht.measuring.batch import Task, batches_of
 from pennylane_ht.measuring.options import Options
 from pennylane_ht.measuring.planner import Assignment, Planner
 from pennylane_ht.measuring.site import Site, Surroundings, locate
+from pennylane_ht.planning.design import Design
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +62,12 @@ class Engine:
         sites = [self.locate(task) for task in tasks]
         batches = batches_of(tasks, sites, self.options, self.surroundings, is_running)
         return self.planner.schedule(batches)
+
+    def design(self, task: Task) -> Design:
+        """The circuits for a task with some words, before they are fitted to its state."""
+        shared = [self.locate(task)], self.options, self.surroundings, False
+        ((_, batch),) = batches_of([task], *shared)
+        return self.planner.design(batch)
 
     def locate(self, task: Task) -> Site:
         """The edges and error rates of a task's wires."""

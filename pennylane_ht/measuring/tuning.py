@@ -48,3 +48,18 @@ SURE_TRUST = 0.95  # A guess with this much trust knows more than a QNode's shot
 FADING_DISTANCE = 0.05  # A move this far leaves earlier shots 1 / e of their weight.
 LEARNING_GROWTH = 1.5  # A fit is made again once the shots behind it have grown by this factor.
 OBSERVED_TAPES = 8  # Of the tapes that share a fit, in one call. They take turns.
+
+# Gradients from commutators (vqe.py). A generator is carried through the circuit while its words
+# make at most this many products with the observable's.
+CARRIED_PRODUCTS = 4096
+SPREADS = (
+    float("inf"),
+    4,
+    1,
+    -1,
+)  # The growths of a generator's words up to which plans are compared.
+RIDGE = 1e-3  # Of a combination of generators.
+SCALE_STEP = 2**0.5  # Of the weights of the commutators in their plan.
+LONG_GRADIENT = (
+    10_000  # Terms x derivatives. Past this the search for circuits makes a single pass.
+)

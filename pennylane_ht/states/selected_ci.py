@@ -48,7 +48,7 @@ def correlated_state(start: State, words: PauliTable, coefficients: Array) -> St
         kept = np.argsort(-sizes, kind="stable")[:limit]
         guess = np.concatenate([amplitudes, np.zeros(len(outside))])[kept]
         basis = np.concatenate([basis, outside])[kept]
-        energy, amplitudes = _lowest(_matrix(action, basis), guess)
+        energy, amplitudes = _lowest(action.matrix(basis, _NOISE), guess)
     present = np.abs(amplitudes) > _NOISE
     return State(start.wires, basis[present], amplitudes[present].astype(complex))
 
@@ -65,19 +65,6 @@ def _neighbours(action: Action, basis: Array, amplitudes: Array, most: int) -> t
     best = np.argsort(-couplings, kind="stable")[:most]
     best = best[couplings[best] > _NOISE]
     return action.flips[flips[best]] ^ basis[heavy[sources[best]]], couplings[best]
-
-
-def _matrix(action: Action, basis: Array) -> sparse.csc_array:
-    """The Hamiltonian among some basis states."""
-    keys, step, parts = fingerprints(basis), 1 + _SCRATCH // len(action.keys), []
-    for start in range(0, len(basis), step):
-        elements = action.elements(basis[start : start + step])
-        flips, columns = np.nonzero(np.abs(elements) > _NOISE)
-        rows = positions(keys, action.keys[flips] ^ keys[start + columns])
-        inside = rows >= 0
-        entries = elements[flips, columns][inside], (rows[inside], columns[inside])
-        parts.append(sparse.csc_array(entries, shape=(len(basis), elements.shape[1])))
-    return sparse.hstack(parts, format="csc")
 
 
 def _lowest(matrix: sparse.csc_array, guess: Array) -> tuple[float, Array]:

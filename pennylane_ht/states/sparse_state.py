@@ -136,6 +136,18 @@ class Action:
         parts = (basis[start : start + step] for start in range(0, len(basis), step))
         return np.concatenate([self._sums @ parities(self._z, part) for part in parts], axis=1)
 
+    def matrix(self, basis: Array, noise: float) -> sparse.csc_array:
+        """The sum among some basis states, without the elements up to the size of ``noise``."""
+        keys, step, parts = fingerprints(basis), 1 + 4 * _CHUNK // len(self.keys), []
+        for start in range(0, len(basis), step):
+            elements = self.elements(basis[start : start + step])
+            flips, columns = np.nonzero(np.abs(elements) > noise)
+            rows = positions(keys, self.keys[flips] ^ keys[start + columns])
+            inside = rows >= 0
+            entries = elements[flips, columns][inside], (rows[inside], columns[inside])
+            parts.append(sparse.csc_array(entries, shape=(len(basis), elements.shape[1])))
+        return sparse.hstack(parts, format="csc")
+
     def image(self, basis: Array, amplitudes: Array) -> tuple[Array, Array, Array]:
         """The sum applied to a state: sorted keys, amplitudes, and each one's (flip, source)."""
         elements = self.elements(basis)

@@ -1,10 +1,12 @@
 """The device of a decorated QNode: the user's own, with the engine in front of it."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from enum import Enum, auto
 from functools import partial
 from typing import Any
 
+import numpy as np
 import pennylane as qml
 from pennylane.devices import ExecutionConfig
 from pennylane.tape import QuantumScript
@@ -16,8 +18,12 @@ from pennylane_ht.estimation.schedule import is_interrupted, is_single_state
 from pennylane_ht.measuring.fits import measuring_work
 from pennylane_ht.measuring.tuning import WORK_A_FIT
 from pennylane_ht.states.from_gates.gate_angles import with_leaves
+from pennylane_ht.workflow.derivatives.commutator_rule import commutator_grad
+from pennylane_ht.workflow.derivatives.jacobians import is_jacobian, measure_jacobians
 from pennylane_ht.workflow.derivatives.shift_rules import with_marked_shifts
+from pennylane_ht.workflow.observables import TrainedSum
 from pennylane_ht.workflow.request import OtherMeasurements, Postprocessing, Request, only_result
+from pennylane_ht.workflow.split_point import Place
 from pennylane_ht.workflow.splitting import split_tape, tapes_of
 from pennylane_ht.workflow.tailoring import Tailoring
 
@@ -83,6 +89,15 @@ class TailoredDevice:
     def setup_execution_config(self, config: Any = None, circuit: Any = None) -> ExecutionConfig:
         """The device's own, with a parameter-shift rule that marks its tapes for the planner."""
         config = self._backend.device.setup_execution_config(config, circuit)
+        if config.gradient_method is commutator_grad:
+            is_late = self._splits_in_execute(config) and config.derivative_order == 1
+            tailoring = self._tailoring
+            if not is_late:  # It then falls back on parameter shift.
+                tailoring = replace(
+                    tailoring, split=replace(tailoring.split, place=Place.DECORATOR)
+                )
+            keywords = {**config.gradient_keyword_arguments, "_tailoring": tailoring}
+            return replace(config, gradient_keyword_arguments=keywords)
         return config if self._mode is Mode.SHOW else with_marked_shifts(config, self._tailoring)
 
     def preprocess(self, execution_config: Any = None) -> tuple[CompilePipeline, ExecutionConfig]:
@@ -125,7 +140,7 @@ def _execute_whole(
     tapes: Sequence[QuantumScript], tailoring: Tailoring, config: Any
 ) -> tuple[Any, ...]:
     """Run whole tapes. Those that the backend cannot sample directly become readout tapes."""
-    broadcasts = any(tape.batch_size for tape in tapes)
+    broadcasts = any(tape.batch_size or _batch_of_coefficients(tape) for tape in tapes)
     tapes, combine = _unbatched(tapes, tailoring) if broadcasts else (tapes, tuple)
     requests = {n: found for n, tape in enumerate(tapes) if (found := tailoring.read(tape))}
     direct = {n: request for n, request in requests.items() if _is_direct(request, tailoring)}
@@ -134,6 +149,9 @@ def _execute_whole(
     samples = tailoring.measure([*direct.values()]) if direct else []
     assignments = tailoring.schedule([*rest.values()], is_running=True) if rest else []
     splits: dict[int, tuple[list[QuantumScript], Postprocessing]] = {}
+    if asked := {n: tape for n, tape in enumerate(tapes) if is_jacobian(tape)}:
+        for n, result in zip(asked, measure_jacobians([*asked.values()], tailoring), strict=True):
+            splits[n] = [], partial(_given, result)
     for (n, request), own in zip(direct.items(), samples, strict=True):
         others = OtherMeasurements(request)
         splits[n] = others.tapes, partial(_direct_result, request, own, others)
@@ -146,6 +164,10 @@ def _execute_whole(
     left = [tape for own, _ in ordered for tape in own]
     results = iter(tailoring.backend.preprocess_and_execute(left, config))
     return combine(tuple(finish([next(results) for _ in own]) for own, finish in ordered))
+
+
+def _given(result: Any, _: Sequence[Any]) -> Any:
+    return result
 
 
 def _direct_result(
@@ -161,6 +183,8 @@ def _unbatched(
     """One tape for each state of a broadcast, where a fit to each can repay its time."""
     options, backend = tailoring.options, tailoring.backend
     states = max((op.batch_size or 1 for op in tape.operations), default=1)
+    if (count := _batch_of_coefficients(tape)) or (is_jacobian(tape) and tape.batch_size):
+        return _one_for_each_entry(tape, count or states)
     if states > 1 and tape.shots and (request := tailoring.read(tape)) is not None:
         work = measuring_work(tailoring.task(request, is_running=True), backend, states)
         pays = options.guess or options.learn or work >= WORK_A_FIT
@@ -168,6 +192,35 @@ def _unbatched(
             tapes, combine = qml.transforms.broadcast_expand(tape)
             return [*map(_without_batch_sizes, tapes)], combine
     return [tape], only_result
+
+
+def _batch_of_coefficients(tape: QuantumScript) -> int:
+    """How many values ``jax.vmap`` has given to trained coefficients, or 0."""
+    sums = (m.obs for m in tape.measurements if isinstance(m.obs, TrainedSum))
+    return max((len(value) for op in sums for value in op.data if np.ndim(value)), default=0)
+
+
+@qml.QueuingManager.stop_recording()
+def _one_for_each_entry(
+    tape: QuantumScript, count: int
+) -> tuple[list[QuantumScript], Postprocessing]:
+    states = qml.transforms.broadcast_expand(tape)[0] if tape.batch_size else [tape] * count
+    start = sum(len(op.data) for op in tape.operations)
+    values = tape.get_parameters(trainable_only=False)[start:]
+    places = range(start, start + len(values))
+    tapes = [
+        _without_batch_sizes(own).bind_new_parameters(
+            [v[k] if np.ndim(v) else v for v in values], places
+        )
+        for k, own in enumerate(states)
+    ]
+    return tapes, _stacked
+
+
+def _stacked(results: Sequence[Any]) -> Any:
+    if isinstance(results[0], tuple):
+        return tuple(map(_stacked, zip(*results, strict=True)))
+    return np.stack(results)
 
 
 @qml.QueuingManager.stop_recording()

@@ -1,5 +1,6 @@
 """A tape's Pauli sums on one list of words, with coefficients in any autodiff framework."""
 
+import copy
 import hashlib
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
@@ -175,6 +176,47 @@ class FrozenSum(Operator):
 
     def __repr__(self) -> str:
         return f"FrozenSum({len(self.observables.terms[self.index])} terms)"
+
+
+class TrainedSum(Operator):
+    """A Pauli sum whose only parameters are the coefficients that a framework is tracing.
+
+    They reach the device as numbers, so the sum is planned like a constant one.
+
+    Attributes:
+        trained: The words of those coefficients.
+    """
+
+    is_verified_hermitian = True
+
+    def __init__(self, terms: Terms, wires: Wires, trained: Sequence[PauliWord]) -> None:
+        self.trained, listed = trained, set(trained)
+        self._constants = {word: c for word, c in terms.items() if word not in listed}
+        values = [terms[word] for word in self.trained]
+        is_complex = any("complex" in qml.math.get_dtype_name(value) for value in values)
+        super().__init__(*(map(qml.math.real, values) if is_complex else values), wires=wires)
+        self.hyperparameters["contents"] = hash((*self._constants.items(), *self.trained))
+
+    @classmethod
+    def of(cls, terms: Terms, wires: Wires) -> "TrainedSum":
+        """With every coefficient as a parameter that is not a plain number."""
+        return cls(terms, wires, [w for w, c in terms.items() if not isinstance(c, _NUMBER)])
+
+    @property
+    def terms(self) -> Terms:
+        """The constant ones, and then the trained ones."""
+        values = (value[()] if type(value) is np.ndarray else value for value in self.data)
+        return self._constants | dict(zip(self.trained, values, strict=True))
+
+    def __repr__(self) -> str:
+        return f"TrainedSum({len(self._constants) + len(self.trained)} terms)"
+
+
+@qml.ops.functions.bind_new_parameters.register
+def _with_coefficients(op: TrainedSum, params: Any) -> TrainedSum:
+    other = copy.copy(op)
+    other.data = tuple(params)
+    return other
 
 
 def shift_of(tape: QuantumScript) -> Shift | None:

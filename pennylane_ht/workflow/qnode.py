@@ -8,7 +8,7 @@ from typing import Any
 
 import pennylane as qml
 from autograd.builtins import SequenceBox
-from pennylane.measurements import VarianceMP
+from pennylane.measurements import ExpectationMP, VarianceMP
 from pennylane.tape import QuantumScript
 from pennylane.transforms.core import BoundTransform, CompilePipeline
 
@@ -20,11 +20,16 @@ from pennylane_ht.core.internals import (
     steps_of,
     with_arguments,
 )
+from pennylane_ht.workflow.derivatives.commutator_rule import (
+    commutator_grad,
+    obstacle_to_commutators,
+    trained_sums,
+)
 from pennylane_ht.workflow.derivatives.gradient_methods import GradientMethod, fit_for_gradient
 from pennylane_ht.workflow.derivatives.shift_rules import mark_last_step
 from pennylane_ht.workflow.device import Mode, TailoredDevice, tailored_readouts, untailored
 from pennylane_ht.workflow.extrapolation import as_applied, folds_of, mitigate_tailored
-from pennylane_ht.workflow.request import Postprocessing, only_result
+from pennylane_ht.workflow.request import Postprocessing, only_result, with_true_trainables
 from pennylane_ht.workflow.split_point import Place, SplitPoint, choose_split_point
 from pennylane_ht.workflow.splitting import freeze, is_second_order, split_tape
 from pennylane_ht.workflow.tailoring import Tailoring, tailoring_of
@@ -125,21 +130,33 @@ def _add_last_steps(qnode: qml.QNode, device: TailoredDevice) -> None:
         pipeline.insert(len(pipeline) - later, BoundTransform(fit_for_gradient, (method,)))
     if final is not None:
         mark_last_step(pipeline, tailoring)
+        if final.tape_transform is commutator_grad.tape_transform:
+            keywords = {**final.kwargs, "_tailoring": tailoring}
+            steps_of(pipeline)[-1] = BoundTransform(commutator_grad, final.args, keywords)
     elif device._mode is Mode.RUN:
-        pipeline.add_transform(_hand_over, device)
+        by_commutators = (
+            qnode.diff_method is commutator_grad and qnode.execute_kwargs["max_diff"] == 1
+        )
+        pipeline.add_transform(_hand_over, device, by_commutators)
     else:
         pipeline.add_transform(_plain_tuples)
 
 
 @qml.transform
 def _hand_over(
-    tape: QuantumScript, device: TailoredDevice
+    tape: QuantumScript, device: TailoredDevice, by_commutators: bool
 ) -> tuple[list[QuantumScript], Postprocessing]:
     """The last step before the gradient method, which only a real call runs."""
     tailoring = device._tailoring
     request = tailoring.read(tape)
     if request is None:
         return [tape], only_result
+    keeps_sums = by_commutators and tape.shots and not request.observables.is_constant
+    if keeps_sums and not obstacle_to_commutators(request, tailoring):
+        with qml.QueuingManager.stop_recording():
+            means = [ExpectationMP(op) for op in trained_sums(request)]
+        whole = QuantumScript(tape.operations, means, tape.shots)
+        return [with_true_trainables(whole)], only_result
     # Parameter shift would expand traced coefficients into single terms, and with autograd its
     # second derivatives of several measurements are zero.
     faulty = len(tape.measurements) > 1 and is_second_order(tape.get_parameters(False))

@@ -17,7 +17,12 @@ from pennylane_ht.core.operators import (
     TermReader,
     Terms,
 )
-from pennylane_ht.workflow.observables import FrozenSum, TracedObservables, hermitian_parts
+from pennylane_ht.workflow.observables import (
+    FrozenSum,
+    TracedObservables,
+    TrainedSum,
+    hermitian_parts,
+)
 from pennylane_ht.workflow.variances import (
     MAX_SQUARE_WORDS,
     MAX_VARIANCE_TERMS,
@@ -96,7 +101,7 @@ def plus_multiple(first: Any, factor: Any, second: Any) -> Any:
 def is_optional(measurement: MeasurementProcess) -> bool:
     """Whether it is a variance or holds a matrix, and so may be left to the device."""
     operator = measurement.obs
-    is_pauli_sum = isinstance(operator, FrozenSum) or operator.pauli_rep is not None
+    is_pauli_sum = isinstance(operator, FrozenSum | TrainedSum) or operator.pauli_rep is not None
     return type(measurement) is VarianceMP or not is_pauli_sum
 
 
@@ -173,6 +178,8 @@ class _Reading:
         operator = measurement.obs
         if isinstance(operator, FrozenSum):
             return [operator.observables.terms[operator.index]]
+        if isinstance(operator, TrainedSum):
+            return [operator.terms]
         # No device samples a sparse matrix, so a small one is expanded even where it stands alone.
         is_sparse = isinstance(operator, qml.SparseHamiltonian)
         try:

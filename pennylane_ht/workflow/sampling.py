@@ -6,6 +6,7 @@ from typing import Any
 
 import pennylane as qml
 from pennylane.devices import ExecutionConfig
+from pennylane.operation import Operator
 from pennylane.tape import QuantumScript
 from pennylane.transforms.core import BoundTransform, CompilePipeline
 
@@ -87,6 +88,18 @@ class SamplingQNode(qml.QNode):
             later,
             ExecutionConfig(mcm_config=method),
         )
+
+
+def only_observable(tape: QuantumScript, caller: str) -> Operator:
+    """The observable of a tape that returns one expectation value, which the caller needs."""
+    returned = tape.measurements
+    is_energy = len(returned) == 1 and type(returned[0]) is qml.measurements.ExpectationMP
+    if not is_energy or returned[0].obs is None:
+        raise ValueError(
+            f"{caller} needs a QNode that returns one expval of the Hamiltonian, "
+            f"got {returned!r:.300}"
+        )
+    return returned[0].obs
 
 
 def tape_at_readouts(

@@ -17,6 +17,7 @@ from pennylane_ht.backends.base import readout_noise_of
 
 # PennyLane's transforms are known by their module, which they share with their expansion steps.
 _NOISE = ("noise",)
+_COMMUTATORS = "pennylane_ht.workflow.derivatives.commutator_rule"
 # These need the readout gates, as a user's own transform may: to add noise to them, to compile
 # them for a device, or because they would take the sum apart.
 _SEE_READOUT_GATES = (
@@ -40,6 +41,7 @@ _BATCHING = ("transforms.batch_input", "transforms.batch_params")
 _EITHER_SIDE = (
     *_BATCHING,
     "gradients",
+    _COMMUTATORS,
     "ops.functions.simplify",
     "transforms.broadcast_expand",
     "transforms.combine_global_phases",
@@ -57,7 +59,7 @@ _OWN_MEASUREMENTS = (
 )
 # Hadamard tests put an auxiliary wire into the observable, or make it a gate.
 _HADAMARD = ("gradients.hadamard_gradient",)
-_SHIFT = ("gradients.parameter_shift", "gradients.parameter_shift_hessian")
+_SHIFT = ("gradients.parameter_shift", "gradients.parameter_shift_hessian", _COMMUTATORS)
 _SHIFTS_COEFFICIENTS = ("gradients.finite_difference", "gradients.spsa_gradient")
 _KEEP_THE_OBSERVABLE = (
     None,
@@ -120,6 +122,7 @@ def choose_split_point(later: Sequence[BoundTransform], diff_method: Any) -> Spl
         is_linear=False, adds_noise=follows(_NOISE), gate_tool=final(_SHIFT + _HADAMARD)
     )
     keeps = diff_method in _KEEP_THE_OBSERVABLE or diff_method is qml.gradients.param_shift
+    keeps |= getattr(getattr(diff_method, "tape_transform", None), "__module__", "") == _COMMUTATORS
     is_early = not keeps or follows(_HADAMARD) or any(map(_sees_readout_gates, later))
     if any(map(_needs_whole_tape, later)):
         return replace(point, place=Place.DEVICE)
@@ -150,7 +153,8 @@ def is_noise(step: BoundTransform) -> bool:
 
 
 def _sees_readout_gates(step: BoundTransform) -> bool:
-    return not _module(step).startswith("pennylane.") or _is_from(step, _SEE_READOUT_GATES)
+    is_users = not _module(step).startswith(("pennylane.", _COMMUTATORS))
+    return is_users or _is_from(step, _SEE_READOUT_GATES)
 
 
 def _needs_whole_tape(step: BoundTransform) -> bool:
@@ -158,7 +162,9 @@ def _needs_whole_tape(step: BoundTransform) -> bool:
 
 
 def _is_from(step: BoundTransform, modules: tuple[str, ...]) -> bool:
-    return _module(step).startswith(tuple(f"pennylane.{module}." for module in modules))
+    own = _module(step).removeprefix("pennylane.")
+    is_known = own != _module(step) or own.startswith(_COMMUTATORS)
+    return is_known and own.startswith(tuple(f"{module}." for module in modules))
 
 
 def _module(step: BoundTransform) -> str:

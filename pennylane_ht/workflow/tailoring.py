@@ -17,6 +17,7 @@ from pennylane_ht.core.options import STEERING
 from pennylane_ht.estimation.error_bars import Sample
 from pennylane_ht.grouping.cache import KEPT_DESIGNS, GroupingCache
 from pennylane_ht.measuring.batch import Task
+from pennylane_ht.measuring.derivatives.gradient import Differentiator
 from pennylane_ht.measuring.options import Options
 from pennylane_ht.measuring.planner import Assignment, Planner
 from pennylane_ht.measuring.run import Engine
@@ -52,6 +53,7 @@ class Tailoring:
     split: SplitPoint = field(default_factory=SplitPoint)
     readings: _Readings = field(default_factory=lambda: _Readings(_READINGS))
     verdicts: Memo[Hashable, str] = field(default_factory=lambda: Memo(KEPT_DESIGNS))
+    differentiator: Differentiator = field(default_factory=Differentiator)
 
     @classmethod
     def of(cls, options: Options, cache: GroupingCache | None, backend: Backend) -> "Tailoring":
@@ -64,7 +66,7 @@ class Tailoring:
         warn_if_unpinned(self.options, backend.device)
         surroundings = replace(self.engine.surroundings, backend=backend)
         engine = Engine(self.options, surroundings, self.engine.planner.with_same_designs())
-        return replace(self, engine=engine)
+        return replace(self, engine=engine, differentiator=Differentiator())
 
     def split_at(self, split: SplitPoint) -> "Tailoring":
         """A copy for other steps after the decorator."""

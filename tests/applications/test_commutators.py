@@ -4,8 +4,9 @@ import numpy as np
 import pennylane as qml
 import pytest
 
-from pennylane_ht.applications import commutators as module
-from pennylane_ht.applications.commutators import commutators, read_pool
+from pennylane_ht.applications.pool_gradients import read_pool
+from pennylane_ht.core import commutators as module
+from pennylane_ht.core.commutators import commutators
 from pennylane_ht.core.observable import as_pauli_sum
 from tests.oracles import random_terms
 

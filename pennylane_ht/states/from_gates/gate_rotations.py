@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pennylane as qml
 from pennylane.operation import Operator
+from pennylane.pauli import PauliWord
 
 from pennylane_ht.core.connectivity import Wire
 from pennylane_ht.core.gate_kinds import GateKind, gate_kind
@@ -152,7 +153,7 @@ def _generator_terms(op: Operator, kind: GateKind) -> list[PauliRotation]:
     """The rotations of a gate at the angle 1, or none if its generator does not give them."""
     try:
         with warnings.catch_warnings(action="ignore"):
-            sentence = _generator_sentence(op) if op.has_generator else {}
+            sentence = _generator_sentence(op) if op.has_generator else _excitation_sentence(op)
             probe = qml.ops.functions.bind_new_parameters(op, [_PROBE])
     except Exception:  # As in _decomposition.
         return []
@@ -171,6 +172,25 @@ def _generator_sentence(op: Operator) -> Any:
         matrix = qml.matrix(generator, wire_order=op.wires)
         sentence = qml.pauli_decompose(matrix, wire_order=op.wires, pauli=True)
     return {} if sentence is None or len(sentence) > 1 << _MAX_GENERATOR_WIRES else sentence
+
+
+def _excitation_sentence(op: Operator) -> dict[PauliWord, float]:
+    """The generator of a fermionic excitation, which PennyLane knows only as hundreds of gates."""
+    if type(op) is qml.FermionicSingleExcitation:
+        strings, plus, minus = [op.wires], ["YX"], ["XY"]
+    elif type(op) is qml.FermionicDoubleExcitation:
+        strings = [op.hyperparameters[name] for name in ("wires1", "wires2")]
+        plus, minus = ["XXYX", "YXYY", "XYYY", "XXXY"], ["YXXX", "XYXX", "YYYX", "YYXY"]
+    else:
+        return {}
+    if sum(map(len, strings)) != len(set(op.wires)):
+        return {}
+    ends, size = [wire for own in strings for wire in (own[0], own[-1])], 1 / (4 * len(plus))
+    between = dict.fromkeys(op.wires, "Z")
+    return {
+        PauliWord(between | dict(zip(ends, text, strict=True))): size if text in plus else -size
+        for text in plus + minus
+    }
 
 
 def _agrees_with_matrix(rotations: list[PauliRotation], op: Operator, kind: GateKind) -> bool:

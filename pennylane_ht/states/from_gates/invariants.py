@@ -42,17 +42,10 @@ def proven_symmetries(
     beyond = [image[1] for image in frame.of_x[width:] + frame.of_z[width:]]
     flips = [*_integers(circuit.axes.x), *_integers(basis ^ basis[0]), *beyond]
     kept = _null_space(flips, len(circuit.wires))
-    # C S C' has an X part on a qubit if S anticommutes with the image of Z there, and vice versa.
-    words = packed(
-        [(0, _clashes(s, frame.of_z[:width]), _clashes(s, frame.of_x[:width])) for s in kept], wires
-    )
+    signs, words = circuit.preimages(packed([(0, 0, s) for s in kept], circuit.wires))
     first = _integers(basis[:1])[0]
     values = [1 - 2 * ((s & first).bit_count() & 1) for s in kept]
-    return words, circuit.images(words)[0] * values
-
-
-def _clashes(z_word: int, images: Sequence[tuple[int, int, int]]) -> int:
-    return sum(((z_word & image[1]).bit_count() & 1) << q for q, image in enumerate(images))
+    return words.on_wires(wires), signs * values
 
 
 def _integers(rows: Array) -> list[int]:

@@ -26,7 +26,7 @@ from pennylane_ht.states.from_gates.gate_rotations import (
     UnreadableCircuitError,
     unknown_gate,
 )
-from pennylane_ht.states.sparse_state import State, read_reference
+from pennylane_ht.states.sparse_state import State, parities, read_reference
 
 Pauli = tuple[int, int, int]  # (k, x, z) is i ** k X ** x Z ** z, with a bit for each qubit.
 
@@ -131,12 +131,22 @@ class RotationCircuit:
         found = [self.frame.image(letters) for letters in spelled]
         return np.array([sign_of(word) for word in found], float), packed(found, self.wires)
 
+    def preimages(self, words: PauliTable) -> tuple[Array, PauliTable]:
+        """The signs and the words C P C', for words P on exactly ``wires``."""
+        # C P C' has an X part on a qubit if P anticommutes with the image of Z there, and so on.
+        x, z = (
+            pack_bits(parities(words.x, own.z) != parities(words.z, own.x))
+            for own in (packed(images, self.wires) for images in (self.frame.of_z, self.frame.of_x))
+        )
+        found = PauliTable.from_bits(x, z, self.wires)
+        return self.images(found)[0], found
+
     def shifted(self, index: int, old: Operator, new: Operator) -> "RotationCircuit | None":
         """This circuit with other parameters in one of its free gates, if that keeps its axes."""
         if isinstance(old, qml.operation.StatePrepBase):
             return None
         before, after = (GateReader().rotations(op) for op in (old, new))
-        if not _same_axes(before, after):
+        if not same_axes(before, after):
             return None
         angles = [r.angle for r in after if not (r.is_constant and _quarters(r) is not None)]
         span, changed = self.span(index), self.angles.copy()
@@ -242,7 +252,7 @@ def _at_arbitrary_angles(
         raise
     except Exception:  # Its parameters are not angles.
         return unknown_gate(op)
-    return rotations if _same_axes(rotations, own) else unknown_gate(op)
+    return rotations if same_axes(rotations, own) else unknown_gate(op)
 
 
 def _cannot_be_angle(value: Any) -> bool:
@@ -250,7 +260,7 @@ def _cannot_be_angle(value: Any) -> bool:
     return "complex" in kind or ("float" not in kind and qml.math.is_abstract(value))
 
 
-def _same_axes(first: list[PauliRotation], second: list[PauliRotation]) -> bool:
+def same_axes(first: list[PauliRotation], second: list[PauliRotation]) -> bool:
     return [r.letters for r in first] == [r.letters for r in second]
 
 

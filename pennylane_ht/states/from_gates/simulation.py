@@ -14,6 +14,7 @@ The work does not grow with the qubits, only with the gates in each word's light
 
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -33,7 +34,7 @@ _NEGLIGIBLE_COEFFICIENT = (
 )
 _TERMS_PER_STEP = 1000  # What one rotation costs beyond its terms, in units of one term.
 
-_MAX_WORK = 1 << 24  # Terms times rotations in one pass: about half a second.
+_MAX_WORK = 1 << 24  # OwnedTerms times rotations in one pass: about half a second.
 _MAX_TERMS = 1 << 17
 _TERMS_PER_WORD = 256  # Enough for a few layers of gates, and more would rarely repay its time.
 _MAX_PAIRS = 1 << 13  # Of one circuit. The correlations of any further pairs are left out.
@@ -60,11 +61,8 @@ def simulate(
     basis, amplitudes, work = start.basis, start.amplitudes, 0.0
     all_keys = fingerprints(np.concatenate([axes.x, basis]))
     flip_keys, keys = all_keys[: len(axes)], all_keys[len(axes) :]
-    phase_factors = phases(axes)
-    factors = circuit.angles * phase_factors
-    kinds = flip_keys ^ (phase_factors.imag != 0).astype(np.uint64)
-    edges = [0, *(1 + np.flatnonzero(kinds[1:] != kinds[:-1])).tolist(), len(axes)]
-    for first, last in pairwise(edges if len(axes) else []):
+    factors = circuit.angles * phases(axes)
+    for first, last in runs_of(axes):
         work += _AMPLITUDES_PER_STEP + len(basis)
         if work > most_work or loss > most_loss:
             return None
@@ -102,6 +100,13 @@ def simulate(
     return _after_pauli(circuit, basis, amplitudes / np.linalg.norm(amplitudes)), loss, work
 
 
+def runs_of(axes: PauliTable) -> list[tuple[int, int]]:
+    """The first and the end of each run of axes that commute and flip the same qubits."""
+    kinds = fingerprints(axes.x) ^ (phases(axes).imag != 0).astype(np.uint64)
+    edges = [0, *(1 + np.flatnonzero(kinds[1:] != kinds[:-1])).tolist(), len(axes)]
+    return list(pairwise(edges if len(axes) else []))
+
+
 def _after_pauli(circuit: RotationCircuit, basis: Array, amplitudes: Array) -> State:
     """Apply the final Pauli word. It flips the qubits whose Z it negates, and likewise for X."""
     flip, phase = (
@@ -119,6 +124,57 @@ def reach(circuit: RotationCircuit, words: PauliTable) -> Array:
     return spread
 
 
+class OwnedTerms(NamedTuple):
+    """Operators ``values`` X ** x Z ** z, which add up to one sum for each of their ``owners``."""
+
+    x: Array
+    z: Array
+    values: Array
+    owners: Array
+    keys: Array
+
+    @classmethod
+    def of(cls, x: Array, z: Array, values: Array, owners: Array) -> "OwnedTerms":
+        """With a key for each word and owner."""
+        keys = _word_keys(x, z) ^ fingerprints(owners.astype(np.uint64)[:, None], salt=2)
+        return cls(x, z, values.astype(complex), owners, keys)
+
+    def take(self, kept: Any) -> "OwnedTerms":
+        """The terms at some indices, or under a mask."""
+        return OwnedTerms(*(part[kept] for part in self))
+
+    def joined(self, other: "OwnedTerms") -> "OwnedTerms":
+        """These terms, then the others."""
+        return OwnedTerms(*map(np.concatenate, zip(self, other, strict=True)))
+
+    def turned(self, axis: "OwnedTerms", angle: float) -> "OwnedTerms":
+        """R' Q R for a rotation R about one word. No two terms may have the same key."""
+        hit = np.flatnonzero(_odd(self.x & axis.z ^ self.z & axis.x))
+        if not len(hit):
+            return self
+        hit, values = hit[np.argsort(self.keys[hit])], self.values.copy()
+        moved = 1j * np.sin(angle) * axis.values * (1 - 2.0 * _odd(self.x[hit] & axis.z))
+        moved *= values[hit]
+        own, partners = self.keys[hit], self.keys[hit] ^ axis.keys
+        places = np.minimum(np.searchsorted(own, partners), len(hit) - 1)
+        present = own[places] == partners
+        values[hit] = np.cos(angle) * values[hit] + np.where(present, moved[places], 0)
+        new = hit[~present]
+        x, z = self.x[new] ^ axis.x, self.z[new] ^ axis.z
+        added = OwnedTerms(x, z, moved[~present], self.owners[new], partners[~present])
+        return self._replace(values=values).joined(added)
+
+
+def axes_of(circuit: RotationCircuit) -> OwnedTerms:
+    """The axes of the rotations. The owner 0 adds nothing to their keys."""
+    axes = circuit.axes
+    return OwnedTerms.of(axes.x, axes.z, phases(axes), np.zeros(len(axes), np.int64))
+
+
+def _word_keys(x: Array, z: Array) -> Array:
+    return fingerprints(x) ^ fingerprints(z, salt=1)
+
+
 def propagate(
     circuit: RotationCircuit, x: Array, z: Array, factors: Array, most: int
 ) -> tuple[Array, Array, float]:
@@ -134,40 +190,24 @@ def propagate(
     Returns:
         The means, the squared coefficients that each operator lost, and the work in terms moved.
     """
-    axes, count = circuit.axes, len(x)
-    owners, values, lost = np.arange(count), factors.astype(complex), np.zeros(count)
-    axis_keys = fingerprints(axes.x) ^ fingerprints(axes.z, salt=1)
-    keys = fingerprints(x) ^ fingerprints(z, salt=1)
-    keys ^= fingerprints(owners.astype(np.uint64)[:, None], salt=2)
+    axes, count = axes_of(circuit), len(x)
+    terms, lost, work = OwnedTerms.of(x, z, factors, np.arange(count)), np.zeros(count), 0.0
     # A term counts only if earlier rotations can still cancel its X part.
     flippable = np.bitwise_or.accumulate(np.concatenate([0 * x[:1], axes.x]), axis=0)
-    sines, work = 1j * np.sin(circuit.angles) * phases(axes), 0.0
     for k in reversed(np.flatnonzero(circuit.angles)):
-        work += _TERMS_PER_STEP + len(keys)
-        hit = np.flatnonzero(_odd(x & axes.z[k] ^ z & axes.x[k]))
-        if not len(hit):
+        work += _TERMS_PER_STEP + len(terms.keys)
+        before, terms = terms, terms.turned(axes.take(k), circuit.angles[k])
+        if terms is before:
             continue
-        hit = hit[np.argsort(keys[hit])]
-        moved = sines[k] * (1 - 2.0 * _odd(x[hit] & axes.z[k])) * values[hit]
-        own, partners = keys[hit], keys[hit] ^ axis_keys[k]
-        places = np.minimum(np.searchsorted(own, partners), len(hit) - 1)
-        present = own[places] == partners
-        values[hit] = np.cos(circuit.angles[k]) * values[hit] + np.where(present, moved[places], 0)
-        new = hit[~present]
-        x, z = (np.concatenate([a, a[new] ^ b[k]]) for a, b in ((x, axes.x), (z, axes.z)))
-        keys = np.concatenate([keys, partners[~present]])
-        values = np.concatenate([values, moved[~present]])
-        owners = np.concatenate([owners, owners[new]])
-
-        sizes = np.where((x & ~flippable[k]).any(axis=1), 0, np.abs(values))
+        sizes = np.where((terms.x & ~flippable[k]).any(axis=1), 0, np.abs(terms.values))
         least = _NEGLIGIBLE_COEFFICIENT
         if np.count_nonzero(sizes > least) > most:
             least = np.partition(sizes, len(sizes) - most - 1)[len(sizes) - most - 1]
         kept = sizes > least
-        lost += np.bincount(owners[~kept], sizes[~kept] ** 2, count)
-        x, z, keys, values, owners = x[kept], z[kept], keys[kept], values[kept], owners[kept]
-    diagonal = ~x.any(axis=1)
-    means = np.bincount(owners[diagonal], values[diagonal].real, count)
+        lost += np.bincount(terms.owners[~kept], sizes[~kept] ** 2, count)
+        terms = terms.take(kept)
+    diagonal = terms.take(~terms.x.any(axis=1))
+    means = np.bincount(diagonal.owners, diagonal.values.real, count)
     return np.clip(means, -1, 1), lost, work
 
 
@@ -214,7 +254,7 @@ class PropagatedMoments(Moments):
         self._state, self._known = state, dict[int, float]()
         signs, images = state.circuit.images(words)
         self._x, self._z, self._factors = images.x, images.z, signs * phases(images)
-        self._keys = fingerprints(images.x) ^ fingerprints(images.z, salt=1)
+        self._keys = _word_keys(images.x, images.z)
         self._reach = unpack_bits(reach(state.circuit, images), len(state.wires)).astype(np.float32)
         self._means, _, work = state.means(self._x, self._z, self._factors)
         self.work = 10 * work

@@ -13,6 +13,7 @@ from pennylane.transforms.core import BoundTransform
 
 from pennylane_ht.core.notices import warn_tailored
 from pennylane_ht.core.operators import is_traced
+from pennylane_ht.workflow.derivatives.commutator_rule import commutator_grad
 from pennylane_ht.workflow.derivatives.shiftable_gates import GateRewriter, holds_exponent
 from pennylane_ht.workflow.request import with_true_trainables
 
@@ -20,6 +21,7 @@ _DEFAULT_STEPS = {"finite-diff": 1e-7, "spsa": 1e-5}
 _LEAST_STEP = 1e-2  # Below it, even a million shots leave a derivative an error of about 0.1.
 _NAMES = {
     qml.gradients.param_shift.tape_transform: "parameter-shift",
+    commutator_grad.tape_transform: "commutators",
     qml.gradients.param_shift_hessian.tape_transform: "hessian",
     qml.gradients.hadamard_grad.tape_transform: "hadamard",
     qml.gradients.finite_diff.tape_transform: "finite-diff",

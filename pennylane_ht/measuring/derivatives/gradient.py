@@ -1,0 +1,219 @@
+"""Which way each derivative of a gradient takes: a commutator on the one state, or shifts.
+
+If the state moves as i A |state>, the derivative is the mean of i [H, A]. Where A has few words,
+that is measured as it is. Otherwise a combination of the circuit's generators stands in, which on
+the guessed state does nearly the same. If it misses the norm d, the bias is at most 2 d times the
+standard deviation of H. The caller decides which are close enough, and the others are shifted.
+"""
+
+from collections.abc import Hashable
+from dataclasses import replace
+from operator import itemgetter
+
+import numpy as np
+from pennylane.tape import QuantumScript
+from scipy import sparse
+
+from pennylane_ht.core.commutators import MAX_PRODUCTS, commutators
+from pennylane_ht.core.connectivity import sorted_wires
+from pennylane_ht.core.jit import Array
+from pennylane_ht.core.memo import Memo
+from pennylane_ht.core.observable import Observables, PauliSum
+from pennylane_ht.core.paulis import PauliTable
+from pennylane_ht.grouping.cache import GroupingCache
+from pennylane_ht.measuring.batch import Task
+from pennylane_ht.measuring.derivatives.job import Part
+from pennylane_ht.measuring.derivatives.shifts import Shifts
+from pennylane_ht.measuring.planner import Planner
+from pennylane_ht.measuring.run import Engine
+from pennylane_ht.measuring.tuning import (
+    CARRIED_PRODUCTS,
+    LONG_GRADIENT,
+    RIDGE,
+    SCALE_STEP,
+    SPREADS,
+    TRUST_FOR_LONG_LISTS,
+)
+from pennylane_ht.planning.options import PlanOptions
+from pennylane_ht.states.from_gates.generators import TrainedCircuit
+from pennylane_ht.states.from_gates.tangents import Tangents
+
+
+class Differentiator:
+    """What gradients keep between calls: an engine, and the latest commutators.
+
+    The decorator's circuits and state were meant for its observable, so only its options for the
+    device, the search and the symmetries carry over.
+    """
+
+    def __init__(self) -> None:
+        self._cache = GroupingCache()
+        self._planner, self._commutators = Planner(self._cache), Memo[Hashable, Observables](2)
+
+    def gradient(
+        self,
+        engine: Engine,
+        tape: QuantumScript,
+        observables: PauliSum,
+        directions: sparse.csr_array,
+        *,
+        whole: bool = False,
+    ) -> "Gradient":
+        """The ways to some derivatives. ``whole`` asks for the curvature too.
+
+        Args:
+            engine: The one that measures the observables themselves.
+            tape: Its parameters are plain numbers, and the trainable ones have shift rules.
+            observables: The energy, or several.
+            directions: For each derivative, the rates at which those parameters change.
+            whole: As for ``Tangents``.
+        """
+        old, is_long = engine.options, len(observables) * directions.shape[0] > LONG_GRADIENT
+        search = old.search
+        if is_long and search.effort == "default":
+            search = replace(search, effort="fast")
+        options = replace(
+            old,
+            connectivity=old.given_graph if old.connectivity is None else old.connectivity,
+            grouping=None,
+            plan=None,
+            plan_options=PlanOptions(symmetries=old.planning.symmetries, trust=old.planning.trust),
+            search=search,
+            learn=False,
+            fits_circuits=search.effort == "thorough",
+        )
+        own = replace(engine, options=options, planner=self._planner)
+        return Gradient(self, own, tape, observables, directions, whole)
+
+    def commutators(
+        self, energies: PauliSum, generators: Observables, kept: Array | None
+    ) -> Observables:
+        """i [H, A] for each energy in turn, and each generator."""
+
+        def build() -> Observables:
+            rows = sparse.csr_array(energies.matrix)
+            sums = (
+                PauliSum(energies.words.take(r.indices), r.data)
+                for r in (rows[[k]] for k in range(rows.shape[0]))
+            )
+            if kept is not None:
+                return commutators(energies, generators, kept)
+            return Observables.stacked([commutators(own, generators) for own in sums])
+
+        key = [(s.wires, s.words.keys().tobytes(), s.digest) for s in (energies, generators)]
+        mask = None if kept is None else np.packbits(kept).tobytes()
+        return self._commutators.get((*key, len(generators.offsets), mask), build)
+
+    def deviation(self, engine: Engine, task: Task) -> float:
+        """Roughly the root of shots x the summed variances, from a quick grouping."""
+        terms, search = task.observables, replace(engine.options.search, effort="fast")
+        if not len(terms):
+            return 0.0
+        graph = engine.locate(replace(task, totals=())).connectivity
+        labels = self._cache._lookup(terms, graph, search, guessed=False)[1].labels_of(terms.words)
+        return float(np.sqrt(len(terms.offsets) * np.bincount(labels, terms.coefficients**2)).sum())
+
+
+class Gradient:
+    """The derivatives of some observables in some directions, at one point.
+
+    Attributes:
+        misses: For each direction, the norm d. It is infinite where no commutator can serve.
+        errors: The bias that each has on the guessed state.
+        combination: The (directions, generators) matrix.
+    """
+
+    def __init__(
+        self,
+        owner: Differentiator,
+        engine: Engine,
+        tape: QuantumScript,
+        observables: PauliSum,
+        directions: sparse.csr_array,
+        whole: bool,
+    ) -> None:
+        self.engine, self._owner, self._tape = engine, owner, tape
+        self._observables, self._directions, count = observables, directions, directions.shape[0]
+        self._shifts = Shifts(engine, tape, observables)
+        self.combination, self.misses = np.eye(count), np.full(count, np.inf)
+        self.errors, self.tangents = np.zeros(count), None
+        self.is_bare, self._spread = np.zeros(count, bool), np.zeros(count)
+        self._generators = Observables.from_matrix(PauliTable(), np.zeros((count, 0)))
+        trained = TrainedCircuit.of(tape, directions, observables.wires)
+        if trained is None or not len(observables):
+            return
+        own = np.bincount(trained.rates.indices, minlength=count)
+        self._generators, is_exact = trained.generators(
+            np.maximum(own, CARRIED_PRODUCTS // len(observables))
+        )
+        self._spread = np.diff(self._generators.matrix.indptr) / np.maximum(own, 1)
+        self.is_bare = ~is_exact | (self._spread == 1)
+        if (whole or not is_exact.all()) and trained.is_read.all():
+            self.tangents = Tangents.of(trained, observables, whole=whole)
+        if self.tangents is not None and not is_exact.all():
+            self.combination, self.misses, self.errors = self.tangents.combination(is_exact, RIDGE)
+        self.misses[is_exact] = 0
+        self.misses[abs(self.combination) @ self._unusable() > 0] = np.inf
+
+    def parts(
+        self,
+        is_close: Array,
+        importance: Array,
+        kept: Array | None = None,
+        also: PauliSum | None = None,
+    ) -> tuple[list[Part], Array]:
+        """The parts of the job, and a mask of the directions that take commutators.
+
+        Args:
+            is_close: The directions that may take them.
+            importance: For each direction, the weight of its variance.
+            kept: A (generators, terms) mask of the products to measure.
+            also: Observables whose words the first part must read too.
+        """
+        plain = Task(self._tape, self._observables, (), self._observables.wires)
+        unit = self._owner.deviation(self.engine, plain)
+        options = []
+        masks = {(own := is_close & (self._spread <= most)).tobytes(): own for most in SPREADS}
+        for chosen in masks.values():
+            first = self._commutator_part(chosen, importance, kept, also)
+            sizes = np.sqrt((importance * ~chosen) @ (self._directions * self._directions))
+            cost = unit * float(sizes @ self._shifts.deviations) if sizes.any() else 0.0
+            options.append((cost + (first.deviation if first else 0), first, chosen))
+        _, first, chosen = min(options, key=itemgetter(0))
+        rest = sparse.csr_array(self._directions * ~chosen[:, None])
+        second = self._shifts.part(rest, importance, unit)
+        return [part for part in (first, second) if part], chosen
+
+    def _commutator_part(
+        self, chosen: Array, importance: Array, kept: Array | None, also: PauliSum | None
+    ) -> Part | None:
+        weights, energies = self.combination * chosen[:, None], self._observables
+        used = np.flatnonzero(weights.any(axis=0))
+        # In steps, so that the list and its plan stay the same while the angles move a little.
+        sizes = np.sqrt(importance @ weights[:, used] ** 2)
+        scales = SCALE_STEP ** np.round(np.log(sizes / sizes.max(initial=0)) / np.log(SCALE_STEP))
+        found: list[PauliSum] = []
+        if len(used):
+            rows = self._generators.matrix[used] * scales[:, None]
+            generators = Observables.from_matrix(self._generators.words, rows)
+            generators = generators.take(generators.coefficients > 0)
+            products = None if kept is None else kept[used]
+            found.append(self._owner.commutators(energies, generators, products))
+        if also is not None:
+            found.append(also)
+        if not sum(map(len, found)):
+            return None
+        observables = found[0] if also is None else Observables.stacked(found)
+        wires = sorted_wires([*observables.wires, *energies.wires])
+        task = Task(self._tape, observables, (), wires, most_trust=TRUST_FOR_LONG_LISTS)
+        deviation = self._owner.deviation(self.engine, task) * (sizes.max(initial=0) or 1.0)
+        return Part([task], weights[:, used] / scales, deviation)
+
+    def _unusable(self) -> Array:
+        """The generators on wires that the connectivity lacks, or all if they are too many."""
+        words, matrix = self._generators.words, self._generators.matrix
+        if matrix.nnz * len(self._observables) > MAX_PRODUCTS:
+            return np.ones(matrix.shape[0])
+        graph = self.engine.options.connectivity_for([*words.wires, *self._observables.wires])
+        outside = [wire not in graph.wires for wire in words.wires]
+        return abs(matrix) @ words.letters()[:, outside].any(axis=1)

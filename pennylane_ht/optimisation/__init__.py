@@ -1,0 +1,1 @@
+"""Whole optimisations, whose steps, shots and end follow from what has been measured."""

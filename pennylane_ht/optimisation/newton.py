@@ -1,0 +1,64 @@
+"""Newton's step, held back by a quartic term, and the height above the minimum that follows.
+
+The energy after a step s is taken to be g.s + s.J s / 2 + wall |s|^4. Its minimum is at
+s = -(J + damping)^-1 g, with damping = 4 wall |s|^2. So flat directions get a finite step, and a
+saddle is left along its negative curvature.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import brentq
+
+from pennylane_ht.core.jit import Array
+
+
+class Descent(NamedTuple):
+    """A step, what it gains, and the inverse of the damped curvature."""
+
+    step: Array
+    gain: float
+    inverse: Array
+
+
+class Curvature:
+    """A Hessian, whose eigenvalues may each be wrong by ``doubt``."""
+
+    def __init__(self, matrix: Array, doubt: float = 0.0) -> None:
+        self.matrix = matrix
+        self._values, self._vectors = np.linalg.eigh(matrix)
+        self._doubt = doubt
+
+    @property
+    def typical(self) -> float:
+        """The root mean square of the eigenvalues."""
+        return float(np.sqrt(np.mean(self._values**2) + self._doubt**2))
+
+    def descent(self, gradient: Array, wall: float) -> Descent:
+        """The best step."""
+        values = np.where(self._values < -self._doubt, self._values, np.abs(self._values))
+        return self._solved(values, self._vectors.T @ gradient, wall)
+
+    def height(self, gradient: Array, covariance: Array, wall: float) -> Descent:
+        """As for a gradient whose part along each eigenvector has its root mean square size."""
+        variances = np.sum(self._vectors * (covariance @ self._vectors), axis=0)
+        sizes = np.sqrt((self._vectors.T @ gradient) ** 2 + variances.clip(0))
+        values = self._values - self._values.clip(-self._doubt, self._doubt)
+        return self._solved(values, sizes, wall)
+
+    def _solved(self, values: Array, slopes: Array, wall: float) -> Descent:
+        least = max(-values.min(), 0)
+        gaps, slopes = values + least, slopes.copy()
+        # On a saddle itself, either way down will do.
+        slopes[np.argmin(values)] = slopes[np.argmin(values)] or 1e-9 * wall
+
+        def excess(log: float) -> float:
+            return np.log(
+                4 * wall * np.sum((slopes / (gaps + np.exp(log))) ** 2) / (least + np.exp(log))
+            )
+
+        extra = np.exp(brentq(excess, np.log(wall) - 200, np.log(wall) + 200))
+        step = -slopes / (gaps + extra)
+        gain = -float(slopes @ step + values @ step**2 / 2)
+        inverse = self._vectors / (np.abs(values) + least + extra) @ self._vectors.T
+        return Descent(self._vectors @ step, gain, inverse)

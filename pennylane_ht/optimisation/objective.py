@@ -1,0 +1,216 @@
+"""A QNode as a function of a flat vector: its circuit and observable, and how those change.
+
+The changes come from differences of tapes, so the QNode may be written with any library.
+"""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pennylane as qml
+from pennylane.operation import Operator
+from pennylane.tape import QuantumScript
+from scipy import sparse
+
+from pennylane_ht.core.gate_kinds import same_gate
+from pennylane_ht.core.jit import Array
+from pennylane_ht.core.memo import Memo
+from pennylane_ht.core.observable import Observables, PauliSum, as_pauli_sum
+from pennylane_ht.core.operators import value_of
+from pennylane_ht.measuring.batch import Task
+from pennylane_ht.measuring.derivatives.shifts import shift_rule
+from pennylane_ht.measuring.options import Options
+from pennylane_ht.measuring.run import Engine
+from pennylane_ht.workflow.derivatives.shiftable_gates import GateRewriter
+from pennylane_ht.workflow.sampling import Routine, SamplingQNode, only_observable, tape_at_readouts
+from pennylane_ht.workflow.tailoring import tailoring_of
+
+_NUDGE = 2.0**-7  # Single precision still gives a slope to five digits.
+_SLOPE_ROUNDING = 1e-3  # Of the nudge, for a parameter that counts as linear.
+_JUMP = 0.3  # A second difference of this part of the first is no smooth change.
+
+
+class _Circuit(NamedTuple):
+    """Gates with PennyLane's shift rules, and the parameters of those that move.
+
+    Attributes:
+        places: Where each of the values stands among the parameters, or -1 if it has no rule.
+    """
+
+    gates: list[Operator]
+    layout: int
+    places: Array
+    values: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """The objective at some x.
+
+    Attributes:
+        tape: Its gates, whose moving parameters are the trainable ones.
+        rates: The (x, parameters) derivatives of those.
+        slopes: The derivative of the observable by each x, unless that is constant.
+        is_irregular: The x that change the circuit in a way for which there is no shift rule.
+    """
+
+    x: Array
+    tape: QuantumScript
+    observable: PauliSum
+    rates: sparse.csr_array
+    slopes: Observables | None
+    is_irregular: Array
+
+
+class Objective:
+    """``qnode(x, *args)``, with an engine that has the options of its decorator.
+
+    Raises:
+        TypeError: If it is no QNode, or its observable no Pauli sum.
+        ValueError: If x0 is no array of real numbers, or the QNode returns anything but one
+            expectation value with one number of shots.
+    """
+
+    def __init__(self, qnode: qml.QNode, x0: Any, args: Sequence[Any], caller: str) -> None:
+        self._like, self._args, self._caller = x0, args, caller
+        self.start = _flat(x0)
+        sampling = SamplingQNode.of(qnode, Routine(lambda *both: both, Options(caller)))
+        tape, engine = sampling(self.shaped(self.start), *args)
+        self.budget: int = tape.shots.total_shots
+        self._qnode, self._read = qnode, Memo[int, tuple[Operator, PauliSum]](1)
+        self._linear: _Linear | None = None
+        self._observable_of(tape)
+        own = next(filter(None, map(tailoring_of, qnode.compile_pipeline)), None)
+        if own is not None:
+            options = replace(own.options, caller=caller)
+            engine = replace(
+                engine, options=options, planner=own.engine.planner.with_same_designs()
+            )
+        self.engine: Engine = engine
+
+    def shaped(self, x: Array) -> Any:
+        """A flat vector with the shape and the framework of x0."""
+        values, interface = (
+            x.reshape(qml.math.shape(self._like)).copy(),
+            qml.math.get_interface(self._like),
+        )
+        if interface == "autograd":
+            return qml.numpy.array(values, requires_grad=self._like.requires_grad)
+        if interface == "numpy":
+            return values[()]
+        is_float = "float" in qml.math.get_dtype_name(self._like)
+        tensor = qml.math.convert_like(values, self._like)
+        return qml.math.cast_like(tensor, self._like) if is_float else tensor
+
+    def task(self, x: Array, shots: Sequence[int] = ()) -> Task:
+        """The energy itself."""
+        observable = self._observable_of(tape := self._tape(x))
+        return Task(tape, observable, shots, observable.wires)
+
+    def at(self, x: Array) -> Point:
+        """The circuit and its changes. They are found again only if they are not linear."""
+        nearby = x + _NUDGE * np.random.default_rng(0).uniform(0.5, 1, len(x))
+        here, there = self.task(x), self.task(nearby)
+        pairs = zip(here.tape.operations, there.tape.operations, strict=False)
+        moving = {index for index, pair in enumerate(pairs) if not same_gate(*pair)}
+        own, energy = _circuit(here.tape, moving), here.observables
+        is_fixed = _are_equal(energy, there.observables)
+        known, slopes = self._linear, None
+        if not (
+            is_fixed and known and known.predicts([x, nearby], [own, _circuit(there.tape, moving)])
+        ):
+            ends = [
+                self._tape(x + sign * step) for step in _NUDGE * np.eye(len(x)) for sign in (1, -1)
+            ]
+            known = self._linear = _Linear.through(x, own, [_circuit(end, moving) for end in ends])
+            if not is_fixed:
+                sums = Observables.stacked([self._observable_of(end) for end in ends])
+                change = (sums.matrix[::2] - sums.matrix[1::2]) * ~known.is_irregular[:, None]
+                offsets = (sums.offsets[::2] - sums.offsets[1::2]) * ~known.is_irregular
+                slopes = Observables.from_matrix(
+                    sums.words, change / (2 * _NUDGE), offsets / (2 * _NUDGE)
+                )
+        used = np.flatnonzero(known.rates.any(axis=0))
+        tape = QuantumScript(own.gates, trainable_params=own.places[used].tolist())
+        rates = sparse.csr_array(known.rates[:, used])
+        return Point(x, tape, energy, rates, slopes, known.is_irregular)
+
+    def _tape(self, x: Array) -> QuantumScript:
+        return tape_at_readouts(self._qnode, (self.shaped(x), *self._args), {})[0]
+
+    def _observable_of(self, tape: QuantumScript) -> PauliSum:
+        operator = only_observable(tape, self._caller)
+        return self._read.get(id(operator), lambda: (operator, as_pauli_sum(operator)))[1]
+
+
+@dataclass(frozen=True, eq=False)
+class _Linear:
+    """The parameters of a circuit to first order around some x."""
+
+    x: Array
+    circuit: _Circuit
+    rates: Array
+    is_irregular: Array
+
+    @classmethod
+    def through(cls, x: Array, own: _Circuit, ends: Sequence[_Circuit]) -> "_Linear":
+        """From the circuits with each x nudged up and down."""
+        rates, is_irregular = np.zeros((len(x), len(own.values))), np.ones(len(x), bool)
+        for k, (up, down) in enumerate(zip(ends[::2], ends[1::2], strict=True)):
+            if up.layout == own.layout == down.layout:
+                first, second = up.values - down.values, up.values + down.values - 2 * own.values
+                is_smooth = np.abs(second) <= _JUMP * (np.abs(first) + _NUDGE)
+                if is_smooth.all() and not (first != 0)[own.places < 0].any():
+                    rates[k], is_irregular[k] = first.real / (2 * _NUDGE), False
+        return cls(x, own, rates, is_irregular)
+
+    def predicts(self, xs: Sequence[Array], circuits: Sequence[_Circuit]) -> bool:
+        """Whether it gives the parameters at some other x."""
+        if self.is_irregular.any() or any(c.layout != self.circuit.layout for c in circuits):
+            return False
+        moves = np.array(xs) - self.x
+        errors = self.circuit.values + moves @ self.rates - [c.values for c in circuits]
+        return bool(
+            (
+                np.abs(errors)
+                <= _SLOPE_ROUNDING * (_NUDGE + np.abs(moves) @ np.abs(self.rates) / 10)
+            ).all()
+        )
+
+
+def _circuit(tape: QuantumScript, moving: Collection[int]) -> _Circuit:
+    rewriter = GateRewriter(lambda value: np.ndim(value) < 2 or not np.iscomplexobj(value))
+    gates: list[Operator] = []
+    values, places, count = [], [], 0
+    for index, op in enumerate(tape.operations):
+        is_state = isinstance(op, qml.operation.StatePrepBase)
+        for gate in rewriter.gates(op) if index in moving and not is_state else [op]:
+            for place, value in enumerate(gate.data if index in moving else ()):
+                has_rule = shift_rule(gate, place) is not None
+                values.append(np.ravel(value))
+                places += [count + place if has_rule else -1] * len(values[-1])
+            gates.append(gate)
+            count += len(gate.data)
+    layout = hash((len(places), *[(type(gate), gate.wires) for gate in gates]))
+    return _Circuit(gates, layout, np.array(places, int), np.concatenate([[], *values]))
+
+
+def _are_equal(first: PauliSum, second: PauliSum) -> bool:
+    keys = [(s.wires, s.words.keys().tobytes(), s.digest, s.offset) for s in (first, second)]
+    return keys[0] == keys[1]
+
+
+def _flat(x0: Any) -> Array:
+    try:
+        values = np.asarray(x0) if isinstance(x0, list | tuple) else value_of(x0)
+    except (TypeError, ValueError):
+        values = None
+    if (
+        values is None
+        or values.dtype.kind not in "iuf"
+        or not values.size
+        or not np.isfinite(values).all()
+    ):
+        raise ValueError(f"x0 must be a finite real number or an array of them, got {x0!r:.80}")
+    return values.astype(float).ravel()
