@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from pennylane_ht.interop.ht_grouper import read_ht_grouper, write_ht_grouper
     from pennylane_ht.interop.qasm import to_openqasm
     from pennylane_ht.make_plan import plan_measurements
+    from pennylane_ht.optimisation.minimum import minimize
     from pennylane_ht.plan import Plan
     from pennylane_ht.plotting import plot_circuit, plot_error, plot_shots
     from pennylane_ht.solvers.diagonalization import UndecidedError, diagonalize
@@ -58,6 +59,7 @@ __all__ = [
     "measure_density_matrices",
     "measure_pool_gradients",
     "measure_shadow",
+    "minimize",
     "plan_measurements",
     "plan_of",
     "plot_circuit",
@@ -95,6 +97,7 @@ _MODULES = {
     "measure_density_matrices": "applications.density_matrices",
     "measure_pool_gradients": "applications.pool_gradients",
     "measure_shadow": "applications.shadows",
+    "minimize": "optimisation.minimum",
     "plan_measurements": "make_plan",
     "plan_of": "transform",
     "plot_circuit": "plotting",

@@ -26,7 +26,8 @@ def estimate(
 ) -> Estimate:
     """Spend a task's shots, or as few of them as bring the standard errors down to ``targets``.
 
-    Each round joins ``samples``, for a caller that must outlive an interruption.
+    A caller that gives its own verdict passes ``samples``. Each round joins them, so that they
+    outlive an interruption.
     """
     if not len(task.observables):  # Constants need no shots.
         nothing = Spread(*np.zeros((3, len(task.observables.offsets))))
@@ -41,7 +42,7 @@ def estimate(
     repeats = circuits if engine.options.allocation == "full" else 1
     if budget < repeats:
         raise ValueError(f"reading every term takes at least {repeats} shots, got {budget}")
-    samples = [] if samples is None else samples
+    is_reported, samples = samples is None, [] if samples is None else samples
     least_shares: dict[ReadoutCircuit, float] = {}
 
     def take(shots: int) -> Round:
@@ -53,7 +54,11 @@ def estimate(
 
     per_circuit = max(_ROUND_SHOTS_PER_CIRCUIT, engine.backend.lot_size(budget))
     weights = run_rounds(take, max(_ROUND_SHOTS, per_circuit * circuits), budget)
-    return _with_verdict(estimate_from(samples, weights), targets, engine.options)
+    result = estimate_from(samples, weights)
+    result.converged = bool((np.ravel(result.standard_error) <= targets).all())
+    if not result.converged and is_reported:
+        _report_shortfall(result, targets, engine.options)
+    return result
 
 
 def checked_targets(error: ErrorsLike, count: int) -> Array:
@@ -93,16 +98,12 @@ def _summary(sample: Sample, targets: Array) -> tuple[Round, dict[ReadoutCircuit
     return Round(sample.shots, spread, skews), shares
 
 
-def _with_verdict(result: Estimate, targets: Array, options: Options) -> Estimate:
+def _report_shortfall(result: Estimate, targets: Array, options: Options) -> None:
     errors = np.ravel(result.standard_error)
     worst = int(np.argmax(errors / targets))
-    result.converged = bool(errors[worst] <= targets[worst])
-    if not result.converged:
-        which = f" of observable {worst}" * (len(errors) > 1)
-        needed = result.shots * (errors[worst] / targets[worst]) ** 2
-        options.warn(
-            f"the budget ended after {result.shots:,} shots with a standard error{which} of "
-            f"{errors[worst]:.3g}; reaching {targets[worst]:.3g} would take "
-            f"about {needed:.2g} shots"
-        )
-    return result
+    which = f" of observable {worst}" * (len(errors) > 1)
+    needed = result.shots * (errors[worst] / targets[worst]) ** 2
+    options.warn(
+        f"the budget ended after {result.shots:,} shots with a standard error{which} of "
+        f"{errors[worst]:.3g}; reaching {targets[worst]:.3g} would take about {needed:.2g} shots"
+    )

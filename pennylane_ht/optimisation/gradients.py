@@ -4,14 +4,15 @@ A bias b of the gradient moves the minimum up by b.J^-1 b / 2. The guess chooses
 by that measure, and what it predicts is added to the height. It never supplies a value.
 """
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from pennylane_ht.core.jit import Array
-from pennylane_ht.estimation.error_bars import Sample
+from pennylane_ht.core.observable import PauliSum
 from pennylane_ht.measuring.batch import Task
 from pennylane_ht.measuring.derivatives.gradient import Differentiator, Gradient
 from pennylane_ht.measuring.derivatives.job import Part, measure_parts, shared_shots
@@ -20,12 +21,22 @@ from pennylane_ht.optimisation.objective import Objective, Point
 
 _MOST_MISSED = 0.2  # Of a tangent, whose norm is about 1/2.
 _MISSED_PART, _MISSED_PART_OF_HEIGHT = 0.2, 0.1  # Of the error or the height, for commutators.
-_DROPPED_PART, _DROPPED_LIMIT = 0.02, 0.08  # Of the error: when terms are chosen, and at most.
+_DROPPED_PART, _DROPPED_LIMIT = 0.03, 0.1  # Of the error: when terms are chosen, and at most.
 _PROBED_STATES, _PROBED_ANGLE = 6, 0.015
+_IDLE_IMPORTANCE = 0.1  # Of an angle that is not expected to move. The shots must still check that.
+_REWEIGHING = 0.5  # The change in the logarithms of the importances that is worth a new plan.
 _SHOTS_A_CIRCUIT = 2  # The fewest that show a variance.
 _UNSEEN = 4  # Outcomes that the shots may have missed.
 # Five-point differences, for changes of the circuit that have no shift rule.
 _DIFFERENCE_STEP, _DIFFERENCES = 0.1, {1: 2 / 3, -1: -2 / 3, 2: -1 / 12, -2: 1 / 12}
+
+
+class Outlook(NamedTuple):
+    """What is expected near a point: the inverse curvature, the height, and the next step."""
+
+    inverse: Array
+    height: float
+    step: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +45,7 @@ class Job:
 
     Attributes:
         floors: The fewest shots for a task of each part.
-        known: What needs no shots.
+        known: The part of the gradient that needs no shots.
         bias: The root mean square bias of each component, on guessed states.
     """
 
@@ -65,124 +76,122 @@ def run_jobs(jobs: Sequence[Job], shots: int) -> tuple[list[tuple[Array, Array]]
         gradient, covariance = job.known.copy(), np.zeros((len(job.known),) * 2)
         for part, own in zip(job.parts, rest, strict=False):
             gradient += part.derivatives(own, 1)[0]
-            steps = np.concatenate([np.atleast_1d(_radii(sample)) / sample.shots for sample in own])
+            steps = np.concatenate([_sizes(s.observables) / s.shots for s in own])
             covariance += part.covariance(own) + _UNSEEN * np.diag(part.weights**2 @ steps**2)
+        if not np.isfinite(gradient).all():
+            raise ValueError("postselection left one of the gradient's circuits with no shots")
         results.append((gradient, covariance))
     return results, sum(sample.shots for own in samples for sample in own)
 
 
-def _radii(sample: Sample) -> Array:
-    matrix = sample.observables.matrix
-    return np.sqrt((matrix * matrix).sum(axis=1))
+def least_shots(engine: Engine, task: Task, budget: int) -> int:
+    """The fewest with which every word of a task is read, and shows a variance."""
+    if not len(task.observables):
+        return 0
+    circuits = engine.design(replace(task, totals=[budget])).least_shots
+    lot = engine.surroundings.lots(budget, task.tape.operations).size
+    return circuits * max(lot, _SHOTS_A_CIRCUIT)
 
 
 class Gradients:
-    """Plans the gradients of an objective, by angles in which a step of 1 is about a radian."""
+    """Plans the gradients of an objective.
+
+    Attributes:
+        units: For each x, the change that turns its gates by about a radian. Gradients, steps and
+            curvatures are in these units.
+    """
 
     def __init__(self, objective: Objective, error: float) -> None:
         self._objective, self._error, self._differentiator = objective, error, Differentiator()
         rates = objective.at(objective.start).rates
         sizes = np.sqrt((rates * rates).sum(axis=1))
         self.units = 1 / np.where(sizes > 0, sizes, 1)
-        self._kept: Array | None = None
-        self._importance = np.ones(len(sizes))
+        self._kept: dict[Hashable, Array] = {}
+        self._importance: Array | None = None
+        # A proven symmetry leaves an ideal gradient as it is, and saves a third of a molecule's shots.
+        options = replace(objective.engine.options, proves_symmetries=True)
+        self._engine = replace(objective.engine, options=options)
 
     def at(self, x: Array) -> tuple[Point, Gradient]:
         """The ways to the gradient at some x."""
-        point, engine = self._objective.at(x), self._objective.engine
+        point = self._objective.at(x)
         directions = sparse.csr_array(point.rates * self.units[:, None])
-        engine = replace(
-            engine,
-            options=replace(
-                engine.options,
-                proves_symmetries=SYM or engine.options.proves_symmetries,
-                guess=True,
-            ),
-        )
-        return point, self._differentiator.gradient(
-            engine, point.tape, point.observable, directions, whole=True
-        )
+        arguments = self._engine, point.tape, point.observable, directions
+        return point, self._differentiator.gradient(*arguments, whole=True)
 
-    def job(self, point: Point, ways: Gradient, inverse: Array, height: float, ahead: Array) -> Job:
-        """The job for an inverse curvature, some height above the minimum, and a likely step."""
-        importance = inverse.diagonal()
-        if np.ptp(np.log(importance / self._importance)) > np.log(REWEIGH):
-            self._importance = importance
-        costs = np.where(ways.misses <= _MOST_MISSED, importance * ways.errors**2 / 2, np.inf)
-        allowed = max(_MISSED_PART * self._error, _MISSED_PART_OF_HEIGHT * height)
-        kept, dropped = self._terms(ways, importance, ahead)
+    def job(self, point: Point, ways: Gradient, outlook: Outlook) -> Job:
+        """The job that suits an outlook."""
+        inverse = outlook.inverse.diagonal()
+        costs = np.where(ways.misses <= _MOST_MISSED, inverse * ways.errors**2 / 2, np.inf)
+        allowed = max(_MISSED_PART * self._error, _MISSED_PART_OF_HEIGHT * outlook.height)
         is_close = _cheapest(costs, allowed) & ~point.is_irregular
-        parts, chosen = ways.parts(is_close, self._importance, kept)
-        known = np.zeros(len(importance))
-        if point.slopes is not None:
-            known += point.slopes.offsets * self.units * (not len(point.slopes))
-            parts += self._part(
-                [Task(point.tape, point.slopes, (), point.slopes.wires)], np.diag(self.units), ways
-            )
-        for k in np.flatnonzero(point.is_irregular):
-            step = _DIFFERENCE_STEP * self.units * np.eye(len(known))[k]
-            tasks = [self._objective.task(point.x + n * step) for n in _DIFFERENCES]
-            parts += self._part(
-                tasks, np.outer(step > 0, [*_DIFFERENCES.values()]) / _DIFFERENCE_STEP, ways
-            )
-        floors = [
-            _SHOTS_A_CIRCUIT * least_shots(ways.engine, part.tasks[0], self._objective.budget)
-            for part in parts
-        ]
+        importance, (kept, dropped) = (
+            self._weighed(point, outlook),
+            self._terms(point, ways, outlook),
+        )
+        parts, chosen = ways.parts(is_close, importance, kept)
+        known = np.zeros(len(inverse))
+        for tasks, weights in self._other_tasks(point):
+            if len(tasks[0].observables):
+                sizes = np.sqrt(importance @ weights**2)
+                size = sizes.sum() if len(tasks) > 1 else np.sqrt(np.mean(sizes**2))
+                deviation = size * self._differentiator.deviation(ways.engine, tasks[0])
+                parts.append(Part(tasks, weights, deviation))
+            else:
+                known += weights @ np.concatenate([task.observables.offsets for task in tasks])
+        floors = [least_shots(ways.engine, p.tasks[0], self._objective.budget) for p in parts]
         return Job(ways.engine, parts, floors, known, np.hypot(ways.errors, dropped) * chosen)
 
-    def _part(self, tasks: list[Task], weights: Array, ways: Gradient) -> list[Part]:
-        if not len(tasks[0].observables):
-            return []
-        size = np.sqrt(self._importance @ weights**2)
-        deviation = self._differentiator.deviation(ways.engine, tasks[0])
-        return [Part(tasks, weights, deviation * (size.sum() if len(tasks) > 1 else size.mean()))]
+    def _other_tasks(self, point: Point) -> Iterator[tuple[list[Task], Array]]:
+        """Those for a change of the observable, and for changes without a rule, with weights."""
+        if point.slopes is not None:
+            yield [Task(point.tape, point.slopes, (), point.slopes.wires)], np.diag(self.units)
+        for step in _DIFFERENCE_STEP * np.diag(self.units)[point.is_irregular]:
+            tasks = [self._objective.task(point.x + n * step) for n in _DIFFERENCES]
+            yield tasks, np.outer(step > 0, [*_DIFFERENCES.values()]) / _DIFFERENCE_STEP
 
-    def _terms(self, ways: Gradient, importance: Array, ahead: Array) -> tuple[Array | None, Array]:
+    def _weighed(self, point: Point, outlook: Outlook) -> Array:
+        """The weight of each component's variance, which changes only when that is worth it."""
+        inverse = outlook.inverse.diagonal()
+        gains = ((point.x - self._objective.start) / self.units + outlook.step) ** 2 / inverse / 2
+        wanted = inverse * (_IDLE_IMPORTANCE + gains / (gains + self._error / len(gains)))
+        if self._importance is None or np.std(np.log(wanted / self._importance)) > _REWEIGHING:
+            self._importance = wanted
+        return self._importance
+
+    def _terms(self, point: Point, ways: Gradient, outlook: Outlook) -> tuple[Array | None, Array]:
         """The products of generators and terms to keep, and the bias that the others may leave.
 
         They are judged on states around the likely next one, so that they also suit a device whose
         angles are somewhat off. A product that has been kept stays, as new words need a new plan.
         """
-        tangents = ways.tangents
-        if tangents is None:
-            return None, np.zeros(len(ahead))
+        tangents, inverse = ways.tangents, outlook.inverse.diagonal()
+        if tangents is None or not ways.is_bare.any():
+            return None, np.zeros(len(inverse))
         rng = np.random.default_rng(0)
-        steps = ahead * rng.uniform(0.7, 1.5, (_PROBED_STATES, len(ahead)))
+        steps = outlook.step * rng.uniform(0.7, 1.5, (_PROBED_STATES, len(inverse)))
         steps += rng.normal(0, _PROBED_ANGLE, steps.shape)
         parts = np.array([tangents.parts(tangents.state_after(step)) for step in steps])
-        flips = tangents.flips
+
+        def bias() -> Array:
+            return np.sqrt(np.mean(((parts * ~kept).sum(axis=2) @ ways.combination.T) ** 2, axis=0))
+
+        flips, words = tangents.flips, point.observable.words.keys().tobytes()
         kept = np.zeros(parts.shape[1:], bool)
-        if self._kept is not None and self._kept.shape[1] == len(flips):
-            kept[:, flips] = self._kept
-
-        def bias(mask: Array) -> Array:
-            return np.sqrt(np.mean(((parts * ~mask).sum(axis=2) @ ways.combination.T) ** 2, axis=0))
-
-        kept[~ways.is_bare] = True
-        if self._kept is None or importance @ bias(kept) ** 2 / 2 > _DROPPED_LIMIT * self._error:
-            costs = importance[:, None] * np.mean(parts**2, axis=0) / 2 * ~kept
-            kept |= ~_cheapest(
-                costs.ravel(), _DROPPED_PART * self._error, np.tile(np.bincount(flips), len(kept))
-            ).reshape(kept.shape)
-        self._kept = kept[:, flips]
-        return self._kept, bias(kept)
+        kept[:, flips] = self._kept.get(words, False) | ~ways.is_bare[:, None]
+        if words not in self._kept or inverse @ bias() ** 2 / 2 > _DROPPED_LIMIT * self._error:
+            costs = inverse[:, None] * np.mean(parts**2, axis=0) / 2 * ~kept
+            kept |= ~_cheapest(costs, _DROPPED_PART * self._error, np.bincount(flips))
+        self._kept = {words: kept[:, flips]}
+        return self._kept[words], bias()
 
 
-def least_shots(engine: Engine, task: Task, budget: int) -> int:
-    """The fewest with which every word of a task is read."""
-    if not len(task.observables):
-        return 0
-    circuits = engine.design(replace(task, totals=[budget])).least_shots
-    return circuits * engine.backend.lot_size(budget)
+def _sizes(observables: PauliSum) -> Array:
+    return np.sqrt((observables.matrix * observables.matrix).sum(axis=1))
 
 
 def _cheapest(costs: Array, allowed: float, gains: Array | int = 1) -> Array:
     """A mask of the entries with the least cost for their gain, within a total cost."""
-    order, chosen = np.argsort(costs / gains, kind="stable"), np.zeros(len(costs), bool)
-    chosen[order[np.cumsum(costs[order]) <= allowed]] = True
+    order, chosen = np.argsort(costs / gains, axis=None, kind="stable"), np.zeros(costs.shape, bool)
+    chosen.flat[order[np.cumsum(costs.flat[order]) <= allowed]] = True
     return chosen
-
-
-SYM = True
-REWEIGH = 2.0

@@ -25,25 +25,24 @@ class Curvature:
     """A Hessian, whose eigenvalues may each be wrong by ``doubt``."""
 
     def __init__(self, matrix: Array, doubt: float = 0.0) -> None:
-        self.matrix = matrix
+        self.matrix, self.doubt = matrix, doubt
         self._values, self._vectors = np.linalg.eigh(matrix)
-        self._doubt = doubt
 
     @property
     def typical(self) -> float:
         """The root mean square of the eigenvalues."""
-        return float(np.sqrt(np.mean(self._values**2) + self._doubt**2))
+        return float(np.sqrt(np.mean(self._values**2) + self.doubt**2))
 
     def descent(self, gradient: Array, wall: float) -> Descent:
         """The best step."""
-        values = np.where(self._values < -self._doubt, self._values, np.abs(self._values))
+        values = np.where(self._values < -self.doubt, self._values, np.abs(self._values))
         return self._solved(values, self._vectors.T @ gradient, wall)
 
     def height(self, gradient: Array, covariance: Array, wall: float) -> Descent:
         """As for a gradient whose part along each eigenvector has its root mean square size."""
         variances = np.sum(self._vectors * (covariance @ self._vectors), axis=0)
         sizes = np.sqrt((self._vectors.T @ gradient) ** 2 + variances.clip(0))
-        values = self._values - self._values.clip(-self._doubt, self._doubt)
+        values = self._values - self._values.clip(-self.doubt, self.doubt)
         return self._solved(values, sizes, wall)
 
     def _solved(self, values: Array, slopes: Array, wall: float) -> Descent:

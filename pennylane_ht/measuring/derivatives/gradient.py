@@ -29,6 +29,8 @@ from pennylane_ht.measuring.run import Engine
 from pennylane_ht.measuring.tuning import (
     CARRIED_PRODUCTS,
     LONG_GRADIENT,
+    MOST_CARRIED_WORDS,
+    NEARLY_BARE,
     RIDGE,
     SCALE_STEP,
     SPREADS,
@@ -36,7 +38,11 @@ from pennylane_ht.measuring.tuning import (
 )
 from pennylane_ht.planning.options import PlanOptions
 from pennylane_ht.states.from_gates.generators import TrainedCircuit
+from pennylane_ht.states.from_gates.rotation_circuit import RotationCircuit
 from pennylane_ht.states.from_gates.tangents import Tangents
+from pennylane_ht.states.sparse_state import parities
+
+_SAMPLED_AXES = 64
 
 
 class Differentiator:
@@ -143,13 +149,16 @@ class Gradient:
         if trained is None or not len(observables):
             return
         own = np.bincount(trained.rates.indices, minlength=count)
-        self._generators, is_exact = trained.generators(
-            np.maximum(own, CARRIED_PRODUCTS // len(observables))
-        )
+        most = np.maximum(own.clip(1), _affordable_words(trained.circuit, observables.words))
+        if whole and (tangents := Tangents.of(trained, observables, whole=True)) is not None:
+            # Bare generators keep their words from step to step, and so their plan.
+            self.tangents = tangents
+            most *= tangents.combination(self.is_bare, RIDGE)[1] > NEARLY_BARE
+        self._generators, is_exact = trained.generators(most)
         self._spread = np.diff(self._generators.matrix.indptr) / np.maximum(own, 1)
-        self.is_bare = ~is_exact | (self._spread == 1)
-        if (whole or not is_exact.all()) and trained.is_read.all():
-            self.tangents = Tangents.of(trained, observables, whole=whole)
+        self.is_bare = ~is_exact
+        if not whole and not is_exact.all():
+            self.tangents = Tangents.of(trained, observables, whole=False)
         if self.tangents is not None and not is_exact.all():
             self.combination, self.misses, self.errors = self.tangents.combination(is_exact, RIDGE)
         self.misses[is_exact] = 0
@@ -217,3 +226,11 @@ class Gradient:
         graph = self.engine.options.connectivity_for([*words.wires, *self._observables.wires])
         outside = [wire not in graph.wires for wire in words.wires]
         return abs(matrix) @ words.letters()[:, outside].any(axis=1)
+
+
+def _affordable_words(circuit: RotationCircuit, terms: PauliTable) -> int:
+    """How many words a generator may have, judged by the terms that a typical axis meets."""
+    axes = circuit.axes.take(slice(None, None, 1 + len(circuit.axes) // _SAMPLED_AXES))
+    images = circuit.images(terms)[1]
+    met = np.count_nonzero(parities(axes.x, images.z) != parities(axes.z, images.x))
+    return min(CARRIED_PRODUCTS * len(axes) // max(met, 1), MOST_CARRIED_WORDS)

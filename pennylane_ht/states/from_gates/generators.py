@@ -98,8 +98,10 @@ class TrainedCircuit:
         own = self.rates.tocoo()
         values = -own.data / 2 * axes.values[own.col]
         bare = OwnedTerms.of(axes.x[own.col], axes.z[own.col], values, own.row)
-        terms, is_carried, work = bare.take(slice(0)), self.is_read.copy(), 0
+        terms, is_carried, work = bare.take(slice(0)), self.is_read & (most > 0), 0
         for k, angle in enumerate(self.circuit.angles):
+            if not is_carried.any():
+                break
             if angle:
                 terms = terms.turned(axes.take(k), -angle)
             if (new := slice(*self.rates.indptr[k : k + 2])).stop > new.start:

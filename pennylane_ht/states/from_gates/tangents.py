@@ -76,7 +76,7 @@ class Tangents:
         energy is an arbitrary combination of them.
         """
         circuit, rng = trained.circuit, np.random.default_rng(0)
-        if not circuit.is_known or not len(observables):
+        if not (circuit.is_known and trained.is_read.all() and observables.coefficients.any()):
             return None
         signs, words = circuit.images(observables.words)
         count = len(observables.offsets)
