@@ -6,9 +6,9 @@ import numpy as np
 
 from pennylane_ht.core.jit import Array
 from pennylane_ht.optimisation.evidence import Evidence, errors_of, wall_of
-from pennylane_ht.optimisation.gradients import Gradients, Job, Outlook, run_jobs
+from pennylane_ht.optimisation.gradients import Gradients, Job, run_jobs
 from pennylane_ht.optimisation.measured_curvature import MeasuredCurvature
-from pennylane_ht.optimisation.newton import Curvature
+from pennylane_ht.optimisation.newton import Curvature, Outlook
 from pennylane_ht.optimisation.objective import Objective
 from pennylane_ht.states.from_gates.tangents import Tangents
 
@@ -18,7 +18,7 @@ _LONGEST_STEP = 1.5
 # plus a part of what the next step is expected to gain.
 _NOISE_PART, _SIGNAL_PART = 1.5, 0.2
 _LEAST_GROWTH, _MOST_GROWTH = 1.1, 4  # Of the shots, from one round to the next.
-_FIRST_NOISE = 1.0  # For the first round, that energy without a guess over the guessed gain.
+_FIRST_NOISE = 0.2  # For the first round, that energy without a guess over the guessed gain.
 _FIRST_SHOTS = 100, 20  # At least so many, and at most this multiple of the fewest possible.
 _ROUNDING = 1e-9
 
@@ -83,7 +83,7 @@ class Descender:
         self, evidence: Evidence, given: Curvature, unit_noise: Array, bias: Array, shots: int
     ) -> None:
         """Move, and judge the new point. ``unit_noise`` is the covariance of one shot."""
-        curvature, (mean, covariance) = evidence.corrected(given), evidence.gradient()
+        curvature, mean = evidence.corrected(given), evidence.gradient()[0]
         wall = wall_of(curvature, evidence.roughness)
         step, gain, _ = curvature.descent(mean, wall)
         step *= min(1, _LONGEST_STEP / (np.linalg.norm(step) or 1))
@@ -91,7 +91,10 @@ class Descender:
         strayed = np.diag(evidence.roughness * move.errors)
         # Far from a minimum the quadratic form says little, so the height is sought less far away.
         reach = max(self._error, gain) / _REACH**4
-        _, height, inverse = curvature.height(mean, covariance + strayed + np.diag(bias**2), reach)
+        cautious, covariance = evidence.gradient(cautious=True)
+        _, height, inverse = evidence.corrected(given, cautious=True).height(
+            cautious + curvature.matrix @ step, covariance + strayed + np.diag(bias**2), reach
+        )
         self._past = evidence, move, Outlook(inverse, height, np.zeros(len(step)))
         self.x, self.remaining = self.x + step * self._gradients.units, height
 

@@ -17,7 +17,8 @@ _ROUGHNESS = np.geomspace(1e-2, 1e3, 26)
 _ROUGHNESS_SPREAD, _ROUGHNESS_MEMORY = 1.5, 0.7  # Of its logarithm, from one step to the next.
 _CORRECTION_RANGE = 0.5  # A step this long makes what was learnt of the curvature fade.
 # The variances that a component of the first gradient may have, in units of its noise.
-_SIGNALS = np.array([0, 9, 100, 1e4, 1e6, 1e9])
+# A verdict also allows for many small ones, which no single component would show.
+_SIGNALS, _FAINT_SIGNALS = [0, 9, 100, 1e4, 1e6, 1e9], [0.25, 1, 3]
 _SIGNAL_PRIOR = 0.5
 
 
@@ -35,9 +36,13 @@ class Evidence:
         self._correction = np.zeros_like(covariance)
         self._change = np.zeros_like(gradient)
 
-    def corrected(self, curvature: Curvature) -> Curvature:
-        """A curvature with what the steps have shown of its errors."""
-        return Curvature(self._scale * curvature.matrix + self._correction, curvature.doubt)
+    def corrected(self, curvature: Curvature, *, cautious: bool = False) -> Curvature:
+        """A curvature with what the steps have shown of its errors.
+
+        For a ``cautious`` verdict, the shots can scale it down but not up.
+        """
+        scale = min(self._scale, 1) if cautious else self._scale
+        return Curvature(scale * curvature.matrix + self._correction, curvature.doubt)
 
     def forget_correction(self) -> None:
         """Start again from a curvature that has just been measured."""
@@ -75,21 +80,22 @@ class Evidence:
         self._mean, covariance = mean + gain @ (gradient - mean), covariance - gain @ covariance
         self.covariance, self._change = (covariance + covariance.T) / 2, self._change + change
 
-    def gradient(self) -> tuple[Array, Array]:
+    def gradient(self, *, cautious: bool = False) -> tuple[Array, Array]:
         """The mean and the covariance, allowing for angles that were right from the start.
 
         A symmetry leaves many of them with no gradient, and to follow their noise would only cost
         energy. How many there are is fitted to the measured values, by empirical Bayes.
         """
         noise, first = self.covariance, self._mean - self._change
+        signals = np.array(_SIGNALS + _FAINT_SIGNALS * cautious)
         squares = first**2 / noise.diagonal()
-        logs = -(squares[:, None] / (1 + _SIGNALS) + np.log1p(_SIGNALS)) / 2
-        likelihoods, shares = np.exp(logs - logs.max(axis=1, keepdims=True)), np.ones(len(_SIGNALS))
+        logs = -(squares[:, None] / (1 + signals) + np.log1p(signals)) / 2
+        likelihoods, shares = np.exp(logs - logs.max(axis=1, keepdims=True)), np.ones(len(signals))
         for _ in range(50):
             kinds = likelihoods * shares / (likelihoods @ shares)[:, None]
             shares = kinds.sum(axis=0) + _SIGNAL_PRIOR
-        lost = kinds @ (1 / (1 + _SIGNALS))
-        doubt = first**2 * (kinds @ (1 + _SIGNALS) ** -2.0 - lost**2)
+        lost = kinds @ (1 / (1 + signals))
+        doubt = first**2 * (kinds @ (1 + signals) ** -2.0 - lost**2)
         pull = np.linalg.solve(noise + np.diag(noise.diagonal() * (1 / lost - 1)), noise).T
         return self._mean - pull @ first, noise - pull @ noise + np.diag(doubt)
 

@@ -4,9 +4,8 @@ A bias b of the gradient moves the minimum up by b.J^-1 b / 2. The guess chooses
 by that measure, and what it predicts is added to the height. It never supplies a value.
 """
 
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -17,26 +16,18 @@ from pennylane_ht.measuring.batch import Task
 from pennylane_ht.measuring.derivatives.gradient import Differentiator, Gradient
 from pennylane_ht.measuring.derivatives.job import Part, measure_parts, shared_shots
 from pennylane_ht.measuring.run import Engine
+from pennylane_ht.optimisation.newton import Outlook
 from pennylane_ht.optimisation.objective import Objective, Point
+from pennylane_ht.optimisation.terms import TermChoice, cheapest
 
 _MOST_MISSED = 0.2  # Of a tangent, whose norm is about 1/2.
 _MISSED_PART, _MISSED_PART_OF_HEIGHT = 0.2, 0.1  # Of the error or the height, for commutators.
-_DROPPED_PART, _DROPPED_LIMIT = 0.03, 0.1  # Of the error: when terms are chosen, and at most.
-_PROBED_STATES, _PROBED_ANGLE = 6, 0.015
 _IDLE_IMPORTANCE = 0.1  # Of an angle that is not expected to move. The shots must still check that.
 _REWEIGHING = 0.5  # The change in the logarithms of the importances that is worth a new plan.
 _SHOTS_A_CIRCUIT = 2  # The fewest that show a variance.
 _UNSEEN = 4  # Outcomes that the shots may have missed.
 # Five-point differences, for changes of the circuit that have no shift rule.
 _DIFFERENCE_STEP, _DIFFERENCES = 0.1, {1: 2 / 3, -1: -2 / 3, 2: -1 / 12, -2: 1 / 12}
-
-
-class Outlook(NamedTuple):
-    """What is expected near a point: the inverse curvature, the height, and the next step."""
-
-    inverse: Array
-    height: float
-    step: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,9 +97,9 @@ class Gradients:
         rates = objective.at(objective.start).rates
         sizes = np.sqrt((rates * rates).sum(axis=1))
         self.units = 1 / np.where(sizes > 0, sizes, 1)
-        self._kept: dict[Hashable, Array] = {}
+        self._terms = TermChoice(error)
         self._importance: Array | None = None
-        # A proven symmetry leaves an ideal gradient as it is, and saves a third of a molecule's shots.
+        # Proven symmetries do not change an ideal gradient, and save a third of a molecule's shots.
         options = replace(objective.engine.options, proves_symmetries=True)
         self._engine = replace(objective.engine, options=options)
 
@@ -124,11 +115,9 @@ class Gradients:
         inverse = outlook.inverse.diagonal()
         costs = np.where(ways.misses <= _MOST_MISSED, inverse * ways.errors**2 / 2, np.inf)
         allowed = max(_MISSED_PART * self._error, _MISSED_PART_OF_HEIGHT * outlook.height)
-        is_close = _cheapest(costs, allowed) & ~point.is_irregular
-        importance, (kept, dropped) = (
-            self._weighed(point, outlook),
-            self._terms(point, ways, outlook),
-        )
+        is_close = cheapest(costs, allowed) & ~point.is_irregular
+        importance = self._weighed(point, outlook)
+        kept, dropped = self._terms.choose(ways, point.observable, outlook)
         parts, chosen = ways.parts(is_close, importance, kept)
         known = np.zeros(len(inverse))
         for tasks, weights in self._other_tasks(point):
@@ -159,39 +148,6 @@ class Gradients:
             self._importance = wanted
         return self._importance
 
-    def _terms(self, point: Point, ways: Gradient, outlook: Outlook) -> tuple[Array | None, Array]:
-        """The products of generators and terms to keep, and the bias that the others may leave.
-
-        They are judged on states around the likely next one, so that they also suit a device whose
-        angles are somewhat off. A product that has been kept stays, as new words need a new plan.
-        """
-        tangents, inverse = ways.tangents, outlook.inverse.diagonal()
-        if tangents is None or not ways.is_bare.any():
-            return None, np.zeros(len(inverse))
-        rng = np.random.default_rng(0)
-        steps = outlook.step * rng.uniform(0.7, 1.5, (_PROBED_STATES, len(inverse)))
-        steps += rng.normal(0, _PROBED_ANGLE, steps.shape)
-        parts = np.array([tangents.parts(tangents.state_after(step)) for step in steps])
-
-        def bias() -> Array:
-            return np.sqrt(np.mean(((parts * ~kept).sum(axis=2) @ ways.combination.T) ** 2, axis=0))
-
-        flips, words = tangents.flips, point.observable.words.keys().tobytes()
-        kept = np.zeros(parts.shape[1:], bool)
-        kept[:, flips] = self._kept.get(words, False) | ~ways.is_bare[:, None]
-        if words not in self._kept or inverse @ bias() ** 2 / 2 > _DROPPED_LIMIT * self._error:
-            costs = inverse[:, None] * np.mean(parts**2, axis=0) / 2 * ~kept
-            kept |= ~_cheapest(costs, _DROPPED_PART * self._error, np.bincount(flips))
-        self._kept = {words: kept[:, flips]}
-        return self._kept[words], bias()
-
 
 def _sizes(observables: PauliSum) -> Array:
     return np.sqrt((observables.matrix * observables.matrix).sum(axis=1))
-
-
-def _cheapest(costs: Array, allowed: float, gains: Array | int = 1) -> Array:
-    """A mask of the entries with the least cost for their gain, within a total cost."""
-    order, chosen = np.argsort(costs / gains, axis=None, kind="stable"), np.zeros(costs.shape, bool)
-    chosen.flat[order[np.cumsum(costs.flat[order]) <= allowed]] = True
-    return chosen

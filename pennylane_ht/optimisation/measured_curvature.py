@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from pennylane_ht.core.jit import Array
-from pennylane_ht.optimisation.gradients import Gradients, Outlook, run_jobs
-from pennylane_ht.optimisation.newton import Curvature
+from pennylane_ht.optimisation.gradients import Gradients, run_jobs
+from pennylane_ht.optimisation.newton import Curvature, Outlook
 
 _PROBE = 0.3  # The step of the differences.
 _ERROR = 0.15  # The error to aim for in the eigenvalues, as a part of their typical size.

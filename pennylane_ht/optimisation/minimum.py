@@ -157,7 +157,7 @@ class _Run:
         self._variance: float | None = None
 
     def descend(self, callback: Callable[[Step], Any] | None, bar: tqdm) -> str:
-        """Take steps while they are worth their shots, and say what would keep it from converging."""
+        """Take steps while they are worth their shots. Name the cause, in case that is too few."""
         descender = self._descender
         for _ in range(_MAX_STEPS):
             if not descender.advance(self._left - self._reserve):
@@ -187,7 +187,9 @@ class _Run:
         target = np.sqrt(room) if height < self._error else max(self._error, height / 10)
         task = objective.task(self._descender.x, [self._left])
         targets = np.array([target if np.isfinite(target) else self._error])
-        return self.result(estimate(objective.engine, task, targets, self._samples))
+        # Each round is fitted to the earlier ones, where the guess cannot be relied on.
+        engine = replace(objective.engine, options=replace(objective.engine.options, learn=True))
+        return self.result(estimate(engine, task, targets, self._samples))
 
     def result(self, energy: Estimate | None) -> Minimum:
         """With the final energy, or else what its rounds have shown so far."""

@@ -61,3 +61,11 @@ class Curvature:
         gain = -float(slopes @ step + values @ step**2 / 2)
         inverse = self._vectors / (np.abs(values) + least + extra) @ self._vectors.T
         return Descent(self._vectors @ step, gain, inverse)
+
+
+class Outlook(NamedTuple):
+    """What is expected near a point: the inverse curvature, the height, and the next step."""
+
+    inverse: Array
+    height: float
+    step: Array
