@@ -3,13 +3,11 @@
 import gc
 import math
 import re
-import resource
 import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from multiprocessing import get_context
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -95,11 +93,7 @@ def _measure(contender: Callable[[Terms], Result], terms: Terms) -> tuple[Result
     """Run after a warm-up, so that neither imports nor compilation are timed."""
     contender(dict(list(terms.items())[:: -(-len(terms) // 20)]))
     gc.collect()  # Or else the imports' garbage is collected on somebody's clock.
-    result = contender(terms)
-    # On Linux getrusage would count the parent's peak too.
-    if (status := Path("/proc/self/status")).exists():
-        return result, int(status.read_text().split("VmHWM:")[1].split()[0]) / 2**10
-    return result, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+    return contender(terms), report.peak_mebibytes()
 
 
 def _in_own_process(contender: Callable[[Terms], Result], terms: Terms) -> tuple[Result, float]:

@@ -4,6 +4,7 @@ import argparse
 import os
 import platform
 import re
+import resource
 from collections.abc import Iterable, Sequence
 from importlib.metadata import version
 from pathlib import Path
@@ -29,6 +30,14 @@ def memory_bytes() -> int:
     return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
 
 
+def peak_mebibytes() -> float:
+    """The most memory that this process has held."""
+    # On Linux getrusage would count the parent's peak too.
+    if (status := Path("/proc/self/status")).exists():
+        return int(status.read_text().split("VmHWM:")[1].split()[0]) / 2**10
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+
+
 def hardware(*packages: str) -> str:
     """One line on the machine, and the versions of PennyLane and some other packages."""
     described = Path("/proc/cpuinfo")
@@ -43,7 +52,7 @@ def hardware(*packages: str) -> str:
 def table(rows: Sequence[Row]) -> str:
     """Markdown, with a column for each key."""
     columns = list(dict.fromkeys(key for row in rows for key in row))
-    body = [[_cell(row.get(column, "")) for column in columns] for row in rows]
+    body = [[cell(row.get(column, "")) for column in columns] for row in rows]
     return "\n".join(f"| {' | '.join(line)} |" for line in [columns, ["---"] * len(columns), *body])
 
 
@@ -57,7 +66,8 @@ def publish(folder: Path, name: str, sections: Iterable[str]) -> None:
     (folder / f"{name}.md").write_text(text, encoding="utf-8")
 
 
-def _cell(value: object) -> str:
+def cell(value: object) -> str:
+    """A value as the tables show it."""
     if isinstance(value, float):
         return f"{value:,.0f}" if abs(value) >= 100 else f"{value:#.3g}"
     return f"{value:,}" if isinstance(value, int) else str(value).replace("|", r"\|")
