@@ -11,13 +11,15 @@ from benchmarks.vqe_methods import MOST_SHOTS, Descent, ExcitationSolve, Peer, r
 from benchmarks.vqe_model import ShotModel, shot_model
 
 # What `python -m benchmarks.vqe --tune` finds, by method and case. H2's only serve --quick.
+# Those of LiH at 2.6 Å come from other grids and a few trials past their edges, so it may find
+# others there.
 TUNED: dict[str, dict[str, Peer]] = {
     "descent": {
         "H2 0.7 Å": Descent(0.5, 50, 1.0),
         "H4 1.0 Å": Descent(0.06, 200, 1.02),
         "H4 1.5 Å": Descent(0.2, 200, 1.02),
         "LiH 1.6 Å": Descent(0.05, 600, 1.02),
-        "LiH 2.6 Å": Descent(0.3, 1000, 1.02),
+        "LiH 2.6 Å": Descent(0.2, 1000, 1.02),
     },
     "excitationsolve": {
         "H2 0.7 Å": ExcitationSolve("forward", 500, 1.5),
