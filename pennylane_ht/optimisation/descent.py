@@ -1,5 +1,6 @@
 """Steps towards a minimum, with the shots that each deserves and the height that is left."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -8,27 +9,28 @@ from pennylane_ht.core.jit import Array
 from pennylane_ht.optimisation.evidence import Evidence, errors_of, wall_of
 from pennylane_ht.optimisation.gradients import Gradients, Job, run_jobs
 from pennylane_ht.optimisation.measured_curvature import MeasuredCurvature
-from pennylane_ht.optimisation.newton import Curvature, Outlook
+from pennylane_ht.optimisation.newton import Curvature, Descent, Outlook
 from pennylane_ht.optimisation.objective import Objective
 from pennylane_ht.states.from_gates.tangents import Tangents
 
 _REACH = 1.0  # How far to look for a lower energy along a flat direction, in radians.
 _LONGEST_STEP = 1.5
-# The energy that a round's noise may cost: a multiple of what the uncertain gradient costs already,
-# plus a part of what the next step is expected to gain.
-_NOISE_PART, _SIGNAL_PART = 1.5, 0.2
-_LEAST_GROWTH, _MOST_GROWTH = 1.1, 4  # Of the shots, from one round to the next.
+_LEAST_ROUGHNESS = 0.2
+_WALLS = 3.0 ** np.arange(8)  # The multiples of the wall that are tried on a guessed curvature.
+_NOISE_PART = 1.5  # What a round's noise may cost, over what the uncertain gradient costs already.
+_STEADY_GROWTH, _LEAST_GROWTH, _MOST_GROWTH = 1.1, 1.5, 4  # Of the shots, from round to round.
+_CLEAR_GAIN = 2
 _FIRST_NOISE = 0.2  # For the first round, that energy without a guess over the guessed gain.
 _FIRST_SHOTS = 100, 20  # At least so many, and at most this multiple of the fewest possible.
 _ROUNDING = 1e-9
 
 
 class _Move(NamedTuple):
-    """The latest step, the uncorrected curvature at its start, and the errors to expect of it."""
+    """The latest step, the errors to expect of it, and the guess at its start, if there is one."""
 
     step: Array
-    curvature: Curvature
     errors: Array
+    tangents: Tangents | None
 
 
 class Descender:
@@ -74,20 +76,29 @@ class Descender:
             evidence = Evidence(gradient, biased)
         else:
             evidence, move, _ = self._past
-            along = (move.curvature.matrix + curvature.matrix) / 2
-            evidence.add(move.step, along, move.errors, gradient, biased)
-        self._step(evidence, curvature, noise * spent, job.bias, shots)
+            if tangents is None or move.tangents is None:
+                change = curvature.matrix @ move.step
+            else:  # The integral of the guessed curvature along the step.
+                change = tangents.gradient - move.tangents.gradient
+            evidence.add(move.step, change, move.errors, gradient, biased)
+        self._step(evidence, curvature, tangents, noise * spent, job.bias, shots)
         return True
 
     def _step(
-        self, evidence: Evidence, given: Curvature, unit_noise: Array, bias: Array, shots: int
+        self,
+        evidence: Evidence,
+        given: Curvature,
+        tangents: Tangents | None,
+        unit_noise: Array,
+        bias: Array,
+        shots: int,
     ) -> None:
         """Move, and judge the new point. ``unit_noise`` is the covariance of one shot."""
-        curvature, mean = evidence.corrected(given), evidence.gradient()[0]
-        wall = wall_of(curvature, evidence.roughness)
-        step, gain, _ = curvature.descent(mean, wall)
-        step *= min(1, _LONGEST_STEP / (np.linalg.norm(step) or 1))
-        move, mean = _Move(step, given, errors_of(step, curvature)), mean + curvature.matrix @ step
+        curvature, (mean, covariance) = evidence.corrected(given), evidence.gradient()
+        mean = curvature.significant(mean, covariance)
+        rise = None if tangents is None else lambda step: evidence.rise(step, tangents.rise(step))
+        step, gain, _ = _best_step(curvature, mean, evidence.roughness, rise)
+        move = _Move(step, errors_of(step, curvature), tangents)
         strayed = np.diag(evidence.roughness * move.errors)
         # Far from a minimum the quadratic form says little, so the height is sought less far away.
         reach = max(self._error, gain) / _REACH**4
@@ -101,8 +112,10 @@ class Descender:
         cost, unknown = (
             np.sum(inverse * c) / 2 for c in (unit_noise, evidence.covariance + strayed)
         )
-        wanted = cost / (_NOISE_PART * unknown + _SIGNAL_PART * curvature.descent(mean, wall).gain)
-        self.next_shots = int(np.clip(wanted, _LEAST_GROWTH * shots, _MOST_GROWTH * shots))
+        # While the steps gain far more than the noise costs, more shots would be wasted.
+        growth = _STEADY_GROWTH if gain > _CLEAR_GAIN * unknown else _LEAST_GROWTH
+        wanted = cost / (_NOISE_PART * unknown or np.inf)
+        self.next_shots = int(np.clip(wanted, growth * shots, _MOST_GROWTH * shots))
         self.next_remaining = height / (1 + unknown * self.next_shots / (cost or np.inf))
         self.debug = dict(
             K=cost,
@@ -124,7 +137,7 @@ class Descender:
         known = known if self._past is None else self._past[2]
         if tangents is None or guess is None:
             return known
-        step, gain, inverse = guess.descent(tangents.gradient, wall_of(guess, 1.0))
+        step, gain, inverse = _best_step(guess, tangents.gradient, _LEAST_ROUGHNESS, tangents.rise)
         if self._past is None:
             return Outlook(inverse, max(gain, self._error), step)
         return known._replace(step=step)
@@ -142,6 +155,21 @@ class Descender:
             if self._past is not None:
                 self._past[0].forget_correction()
         return self._measured and self._measured.curvature
+
+
+def _best_step(
+    curvature: Curvature, gradient: Array, roughness: float, rise: Callable[[Array], float] | None
+) -> Descent:
+    """Newton's step, shortened for as long as the ``rise`` beyond the first order repays that."""
+    wall, found = wall_of(curvature, max(roughness, _LEAST_ROUGHNESS)), list[Descent]()
+    for multiple in _WALLS[: None if rise else 1]:
+        step, gain, inverse = curvature.descent(gradient, wall * multiple)
+        step = step * min(1, _LONGEST_STEP / (np.linalg.norm(step) or 1))
+        gain = gain if rise is None else max(-float(gradient @ step) - rise(step), 0)
+        if found and 0 < found[-1].gain >= gain:
+            break
+        found.append(Descent(step, gain, inverse))
+    return found[-1]
 
 
 def _first_shots(job: Job, outlook: Outlook) -> int:

@@ -44,15 +44,19 @@ class Evidence:
         scale = min(self._scale, 1) if cautious else self._scale
         return Curvature(scale * curvature.matrix + self._correction, curvature.doubt)
 
+    def rise(self, step: Array, guessed: float) -> float:
+        """The same for what the curvature adds to the energy along a step."""
+        return self._scale * guessed + float(step @ self._correction @ step) / 2
+
     def forget_correction(self) -> None:
         """Start again from a curvature that has just been measured."""
         self._scale, self._correction = 1.0, np.zeros_like(self._correction)
 
     def add(
-        self, step: Array, curvature: Array, errors: Array, gradient: Array, noise: Array
+        self, step: Array, guessed: Array, errors: Array, gradient: Array, noise: Array
     ) -> None:
-        """Move by a step along which there is this mean curvature, and take in a new gradient."""
-        guessed, change, length = curvature @ step, self._correction @ step, float(step @ step)
+        """Take a step, whose curvature adds ``guessed`` to the gradient, and a new measurement."""
+        change, length = self._correction @ step, float(step @ step)
         self._scale_variance += _SCALE_DOUBT**2 * min(length, 1) / 4
         # A step that has followed noise would make the plain mean seem to show a larger scale.
         before, known = self.gradient()

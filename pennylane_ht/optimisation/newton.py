@@ -12,6 +12,9 @@ from scipy.optimize import brentq
 
 from pennylane_ht.core.jit import Array
 
+_LIKELY_DISTANCE = 0.4  # Of the minimum along a direction, unless the gradient shows otherwise.
+_SIGNIFICANCE = 2  # That takes this multiple of its variance.
+
 
 class Descent(NamedTuple):
     """A step, what it gains, and the inverse of the damped curvature."""
@@ -38,10 +41,20 @@ class Curvature:
         values = np.where(self._values < -self.doubt, self._values, np.abs(self._values))
         return self._solved(values, self._vectors.T @ gradient, wall)
 
+    def significant(self, gradient: Array, covariance: Array) -> Array:
+        """A gradient without the noise that would send a step far along a flat direction."""
+        slopes, noise = self._vectors.T @ gradient, self._variances(covariance)
+        signal = (slopes**2 - _SIGNIFICANCE * noise).clip(0) + (
+            _LIKELY_DISTANCE * self._values
+        ) ** 2
+        return self._vectors @ (slopes * signal / (signal + noise + np.finfo(float).tiny))
+
+    def _variances(self, covariance: Array) -> Array:
+        return np.sum(self._vectors * (covariance @ self._vectors), axis=0).clip(0)
+
     def height(self, gradient: Array, covariance: Array, wall: float) -> Descent:
         """As for a gradient whose part along each eigenvector has its root mean square size."""
-        variances = np.sum(self._vectors * (covariance @ self._vectors), axis=0)
-        sizes = np.sqrt((self._vectors.T @ gradient) ** 2 + variances.clip(0))
+        sizes = np.sqrt((self._vectors.T @ gradient) ** 2 + self._variances(covariance))
         values = self._values - self._values.clip(-self.doubt, self.doubt)
         return self._solved(values, sizes, wall)
 

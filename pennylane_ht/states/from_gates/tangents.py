@@ -114,7 +114,12 @@ class Tangents:
             run.apply(state, run.elements + step[run.directions] @ run.rates)
         return state[:, 0]
 
-    @property
+    def rise(self, step: Array) -> float:
+        """What the curvature adds to the energy along a step, beyond the first order."""
+        state = self.state_after(step)
+        return float(np.vdot(state, self._matrix @ state).real - self._mean - self.gradient @ step)
+
+    @cached_property
     def gradient(self) -> Array:
         """The derivative of the energy in each direction."""
         return 2 * (self._residual.conj() @ self._tangents).real
