@@ -52,7 +52,7 @@ OBSERVED_TAPES = 8  # Of the tapes that share a fit, in one call. They take turn
 # Gradients from commutators (vqe.py). A generator is carried through the circuit while its words
 # make at most this many products with the observable's.
 CARRIED_PRODUCTS, MOST_CARRIED_WORDS = 2048, 256
-NEARLY_BARE = 0.1  # The minimiser does not carry a generator whose combination misses less.
+NEARLY_BARE = 0.2  # The minimiser does not carry a generator that misses a smaller norm as it is.
 SPREADS = (
     float("inf"),
     4,

@@ -15,22 +15,31 @@ from pennylane_ht.states.from_gates.tangents import Tangents
 
 _REACH = 1.0  # How far to look for a lower energy along a flat direction, in radians.
 _LONGEST_STEP = 1.5
-_LEAST_ROUGHNESS = 0.2
+_LEAST_ROUGHNESS = 0.2  # For the length of a step, however well the earlier ones went.
 _WALLS = 3.0 ** np.arange(8)  # The multiples of the wall that are tried on a guessed curvature.
 _NOISE_PART = 1.5  # What a round's noise may cost, over what the uncertain gradient costs already.
 _STEADY_GROWTH, _LEAST_GROWTH, _MOST_GROWTH = 1.1, 1.5, 4  # Of the shots, from round to round.
-_CLEAR_GAIN = 2
-_FIRST_NOISE = 0.2  # For the first round, that energy without a guess over the guessed gain.
+_CLEAR_GAIN = 2  # Over what the uncertain gradient costs.
+_FIRST_NOISE = 0.2  # What the first round's noise may cost, over the gain that is guessed.
 _FIRST_SHOTS = 100, 20  # At least so many, and at most this multiple of the fewest possible.
+_PROBE_CLARITY, _LONGEST_PROBE = 8, 0.5  # In standard errors of the gradient, and in radians.
 _ROUNDING = 1e-9
 
 
 class _Move(NamedTuple):
-    """The latest step, the errors to expect of it, and the guess at its start, if there is one."""
+    """The way from one measured point to the next, its likely errors, and the guess at its start."""
 
     step: Array
     errors: Array
     tangents: Tangents | None
+
+
+class _Round(NamedTuple):
+    """The shots of a gradient, shots x its covariance, and its bias on the guess."""
+
+    shots: int
+    unit_noise: Array
+    bias: Array
 
 
 class Descender:
@@ -40,23 +49,25 @@ class Descender:
         shots: Those spent so far.
         words: Those of the latest gradient.
         remaining: The estimated height of ``x`` above the minimum.
+        is_checked: Whether shots have borne out the curvature, on which that height rests.
         next_shots: What the next round deserves.
         next_remaining: The height that it is expected to leave.
     """
 
     def __init__(self, objective: Objective, error: float) -> None:
-        self.x, self.shots, self.words = objective.start, 0, 0
+        self.x, self.shots, self.words, self.is_checked = objective.start, 0, 0, False
         self.remaining, self.next_shots, self.next_remaining = np.inf, 0, np.inf
         self._error, self._gradients = error, Gradients(objective, error)
         self._past: tuple[Evidence, _Move, Outlook] | None = None
         self._measured: MeasuredCurvature | None = None
+        self._probe = np.zeros(len(self.x))  # From x to where the next gradient is measured.
 
     def advance(self, most: int) -> bool:
         """Measure the gradient and take a step, unless that needs more than so many shots."""
-        point, ways = self._gradients.at(self.x)
+        point, ways = self._gradients.at(self.x + self._probe * self._gradients.units)
         size = float(np.linalg.norm(point.observable.coefficients)) or self._error
         is_guessed = point.slopes is None and not point.is_irregular.any()
-        tangents = ways.tangents if is_guessed else None
+        tangents = ways.tangents if is_guessed and self._gradients.trusts_guess else None
         curvature = None if tangents is None else Curvature(tangents.curvature, _ROUNDING * size)
         outlook = self._outlook(tangents, curvature, size)
         job = self._gradients.job(point, ways, outlook)
@@ -66,72 +77,74 @@ class Descender:
         ((gradient, noise),), spent = run_jobs([job], shots)
         self.shots, self.words = self.shots + spent, job.words
         noise += np.eye(len(noise)) * _ROUNDING * (noise.diagonal().mean() + _ROUNDING * size**2)
-        curvature = curvature or self._measured_curvature(
-            outlook, noise * spent, size, most - spent
-        )
+        latest = _Round(shots, noise * spent, job.bias)
         if curvature is None:
-            return False
-        biased = noise + np.diag(job.bias**2)
+            # Where the curvature passes through zero, the gradient shows how large it gets.
+            typical = self._measured.curvature.typical if self._measured else size
+            cost = latest.unit_noise.trace() / (typical**2 + np.mean(gradient**2))
+            if (
+                curvature := self._measured_curvature(point.x, outlook, cost, most - spent)
+            ) is None:
+                return False
+
+        noise += np.diag(job.bias**2)
         if self._past is None:
-            evidence = Evidence(gradient, biased)
+            evidence = Evidence(gradient, noise)
         else:
             evidence, move, _ = self._past
             if tangents is None or move.tangents is None:
                 change = curvature.matrix @ move.step
             else:  # The integral of the guessed curvature along the step.
                 change = tangents.gradient - move.tangents.gradient
-            evidence.add(move.step, change, move.errors, gradient, biased)
-        self._step(evidence, curvature, tangents, noise * spent, job.bias, shots)
+            evidence.add(move.step, change, move.errors, gradient, noise)
+        if tangents is not None and evidence.is_refuted:
+            self._gradients.trusts_guess, self._past, self.is_checked = False, None, False
+            self.remaining, self._probe = np.inf, 0 * self._probe
+            return self.advance(most - spent)
+        self.is_checked |= tangents is None or evidence.knows_scale or bool(self._probe.any())
+        self._step(point.x, evidence, curvature, tangents, latest)
         return True
 
     def _step(
         self,
+        x: Array,
         evidence: Evidence,
         given: Curvature,
         tangents: Tangents | None,
-        unit_noise: Array,
-        bias: Array,
-        shots: int,
+        latest: _Round,
     ) -> None:
-        """Move, and judge the new point. ``unit_noise`` is the covariance of one shot."""
+        """Move on from a measured point, judge the new one, and plan the next round."""
         curvature, (mean, covariance) = evidence.corrected(given), evidence.gradient()
         mean = curvature.significant(mean, covariance)
         rise = None if tangents is None else lambda step: evidence.rise(step, tangents.rise(step))
         step, gain, _ = _best_step(curvature, mean, evidence.roughness, rise)
-        move = _Move(step, errors_of(step, curvature), tangents)
-        strayed = np.diag(evidence.roughness * move.errors)
+        strayed = np.diag(evidence.roughness * errors_of(step, curvature))
+        mean, covariance = evidence.gradient(cautious=True)
         # Far from a minimum the quadratic form says little, so the height is sought less far away.
-        reach = max(self._error, gain) / _REACH**4
-        cautious, covariance = evidence.gradient(cautious=True)
         _, height, inverse = evidence.corrected(given, cautious=True).height(
-            cautious + curvature.matrix @ step, covariance + strayed + np.diag(bias**2), reach
+            mean + curvature.matrix @ step,
+            covariance + strayed + np.diag(latest.bias**2),
+            max(self._error, gain) / _REACH**4,
         )
-        self._past = evidence, move, Outlook(inverse, height, np.zeros(len(step)))
-        self.x, self.remaining = self.x + step * self._gradients.units, height
+        self.x, self.remaining = x + step * self._gradients.units, height
 
-        cost, unknown = (
-            np.sum(inverse * c) / 2 for c in (unit_noise, evidence.covariance + strayed)
-        )
+        cost = np.sum(inverse * latest.unit_noise) / 2
+        unknown = np.sum(inverse * (evidence.covariance + strayed)) / 2
         # While the steps gain far more than the noise costs, more shots would be wasted.
         growth = _STEADY_GROWTH if gain > _CLEAR_GAIN * unknown else _LEAST_GROWTH
         wanted = cost / (_NOISE_PART * unknown or np.inf)
-        self.next_shots = int(np.clip(wanted, growth * shots, _MOST_GROWTH * shots))
+        self.next_shots = int(np.clip(wanted, growth * latest.shots, _MOST_GROWTH * latest.shots))
         self.next_remaining = height / (1 + unknown * self.next_shots / (cost or np.inf))
-        self.debug = dict(
-            K=cost,
-            Kr=0,
-            unk=unknown,
-            q=evidence.roughness,
-            a=evidence._scale,
-            s=np.linalg.norm(step),
-            gain=gain,
-            bias=np.sum(inverse.diagonal() * bias**2) / 2,
-            lmin=curvature._values[0],
-            doubt=curvature.doubt,
-        )
+
+        self._probe = np.zeros(len(x))
+        if not self.is_checked and height < self._error:
+            self._probe = _probe(curvature, 2 * evidence.covariance)
+        way = step + self._probe
+        move = _Move(way, errors_of(way, curvature), tangents)
+        self._past = evidence, move, Outlook(inverse, min(height, gain + unknown), 0 * step)
 
     def _outlook(self, tangents: Tangents | None, guess: Curvature | None, size: float) -> Outlook:
-        """What to plan the round for. The guess's own gradient serves nothing else."""
+        """What to plan the round for. The step that the guess would take is never taken."""
         count = len(self.x)
         known = Outlook(np.eye(count) / size, size, np.zeros(count))
         known = known if self._past is None else self._past[2]
@@ -143,18 +156,25 @@ class Descender:
         return known._replace(step=step)
 
     def _measured_curvature(
-        self, outlook: Outlook, unit_noise: Array, size: float, left: int
+        self, x: Array, outlook: Outlook, cost: float, left: int
     ) -> Curvature | None:
-        old, is_near_end = self._measured, self.remaining < 3 * self._error
-        if old is None or old.is_stale(self.x, self._gradients.units, self.shots, is_near_end):
-            cost = unit_noise.trace() / (size if old is None else old.curvature.typical) ** 2
-            new = MeasuredCurvature.at(self.x, self._gradients, outlook, cost, self.shots, left)
-            if new is None:
+        known, is_near_end = self._measured, self.remaining < 3 * self._error
+        if known is None or known.is_stale(x, self._gradients.units, self.shots, is_near_end):
+            known = MeasuredCurvature.at(x, self._gradients, outlook, cost, self.shots, left)
+            if known is None:
                 return None
-            self._measured, self.shots = new, new.shots
+            self._measured, self.shots = known, known.shots
             if self._past is not None:
                 self._past[0].forget_correction()
-        return self._measured and self._measured.curvature
+        return known.curvature
+
+
+def _probe(curvature: Curvature, noise: Array) -> Array:
+    """A step just long enough for the shots to show the curvature, where no real one has been."""
+    step = np.random.default_rng(0).choice([-1.0, 1.0], len(noise)) / len(noise) ** 0.5
+    change = curvature.matrix @ step
+    clarity = np.sqrt(change @ np.linalg.solve(noise, change))
+    return step * _PROBE_CLARITY / max(clarity, _PROBE_CLARITY / _LONGEST_PROBE)
 
 
 def _best_step(

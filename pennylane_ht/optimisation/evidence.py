@@ -12,6 +12,7 @@ from pennylane_ht.core.jit import Array
 from pennylane_ht.optimisation.newton import Curvature
 
 _SCALE_DOUBT, _SCALES = 0.3, (0.1, 4.0)  # The device's curvature over the guessed one.
+_KNOWN_SCALE, _MOST_ROUGHNESS = 0.15, 25
 _FIRST_ORDER, _SECOND_ORDER = 0.1, 0.3  # A step's errors at a roughness of 1, in units of J.
 _ROUGHNESS = np.geomspace(1e-2, 1e3, 26)
 _ROUGHNESS_SPREAD, _ROUGHNESS_MEMORY = 1.5, 0.7  # Of its logarithm, from one step to the next.
@@ -35,6 +36,16 @@ class Evidence:
         self._scale, self._scale_variance = 1.0, _SCALE_DOUBT**2
         self._correction = np.zeros_like(covariance)
         self._change = np.zeros_like(gradient)
+
+    @property
+    def knows_scale(self) -> bool:
+        """Whether the steps have been long enough to check the curvature."""
+        return self._scale_variance < _KNOWN_SCALE**2
+
+    @property
+    def is_refuted(self) -> bool:
+        """Whether the device has nothing like the given curvature."""
+        return self._scale in _SCALES or self.roughness > _MOST_ROUGHNESS
 
     def corrected(self, curvature: Curvature, *, cautious: bool = False) -> Curvature:
         """A curvature with what the steps have shown of its errors.
@@ -64,12 +75,10 @@ class Evidence:
         unscaled = self._scale_variance * np.outer(guessed, guessed)
         self.roughness = self._likely_roughness(surprise, known + unscaled, errors)
         strayed = self.roughness * errors
-        weighted, pull = np.linalg.solve(
-            known + unscaled + np.diag(strayed), np.c_[surprise, guessed]
-        ).T
-        self._scale = float(
-            np.clip(self._scale + self._scale_variance * guessed @ weighted, *_SCALES)
-        )
+        total = known + unscaled + np.diag(strayed)
+        weighted, pull = np.linalg.solve(total, np.column_stack([surprise, guessed])).T
+        scale = self._scale + self._scale_variance * guessed @ weighted
+        self._scale = float(np.clip(scale, *_SCALES))
         self._scale_variance *= 1 - self._scale_variance * guessed @ pull
         change += self._scale * guessed
         if length:  # Powell's symmetric update, for what neither noise nor the scale explains.

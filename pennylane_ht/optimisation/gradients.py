@@ -90,6 +90,7 @@ class Gradients:
     Attributes:
         units: For each x, the change that turns its gates by about a radian. Gradients, steps and
             curvatures are in these units.
+        trusts_guess: False once the shots have refuted it. Only exact ways are then taken.
     """
 
     def __init__(self, objective: Objective, error: float) -> None:
@@ -97,7 +98,7 @@ class Gradients:
         rates = objective.at(objective.start).rates
         sizes = np.sqrt((rates * rates).sum(axis=1))
         self.units = 1 / np.where(sizes > 0, sizes, 1)
-        self._terms = TermChoice(error)
+        self._terms, self.trusts_guess = TermChoice(error), True
         self._importance: Array | None = None
         # Proven symmetries do not change an ideal gradient, and save a third of a molecule's shots.
         options = replace(objective.engine.options, proves_symmetries=True)
@@ -108,16 +109,19 @@ class Gradients:
         point = self._objective.at(x)
         directions = sparse.csr_array(point.rates * self.units[:, None])
         arguments = self._engine, point.tape, point.observable, directions
-        return point, self._differentiator.gradient(*arguments, whole=True)
+        return point, self._differentiator.gradient(*arguments, whole=self.trusts_guess)
 
     def job(self, point: Point, ways: Gradient, outlook: Outlook) -> Job:
         """The job that suits an outlook."""
         inverse = outlook.inverse.diagonal()
         costs = np.where(ways.misses <= _MOST_MISSED, inverse * ways.errors**2 / 2, np.inf)
         allowed = max(_MISSED_PART * self._error, _MISSED_PART_OF_HEIGHT * outlook.height)
-        is_close = cheapest(costs, allowed) & ~point.is_irregular
+        is_close = cheapest(costs, allowed) if self.trusts_guess else ~ways.is_bare
+        is_close &= np.isfinite(ways.misses) & ~point.is_irregular
         importance = self._weighed(point, outlook)
-        kept, dropped = self._terms.choose(ways, point.observable, outlook)
+        kept, dropped = None, np.zeros(len(inverse))
+        if self.trusts_guess and ways.tangents is not None and ways.is_bare.any():
+            kept, dropped = self._terms.choose(ways, point.observable, outlook)
         parts, chosen = ways.parts(is_close, importance, kept)
         known = np.zeros(len(inverse))
         for tasks, weights in self._other_tasks(point):

@@ -125,11 +125,17 @@ def minimize(
                 result = run.measure_energy()
         except KeyboardInterrupt:
             cause, result = "it was interrupted", run.result(None)
+        except Exception as fault:
+            if (last := run.result(None)).history:
+                fault.add_note(
+                    f"minimize had spent {last.shots:,} shots to reach x = {last.x.tolist()}"
+                )
+            raise
     if not result.converged:
         warn(
             f"minimize: not converged after {result.shots:,} shots, as {cause}. The energy has a "
-            f"standard error of {result.standard_error:.3g}, and may be {result.remaining:.3g} above "
-            "the minimum. To go on, start from the result's x"
+            f"standard error of {result.standard_error:.3g}, and may lie {result.remaining:.3g} "
+            "above the minimum. To go on, start from the result's x"
         )
     return result
 
@@ -139,12 +145,12 @@ class _Run:
 
     def __init__(self, objective: Objective, error: float) -> None:
         self._objective, self._error = objective, error
-        # A grouping bounds the energy's circuits, whose choice waits for the final state.
+        # The energy's own circuits are chosen later, for the final state.
         task, engine = objective.task(objective.start), objective.engine
-        quick = replace(
-            engine, options=replace(engine.options, fits_circuits=False), planner=Planner()
+        options = replace(engine.options, fits_circuits=False)
+        least = least_shots(
+            replace(engine, options=options, planner=Planner()), task, objective.budget
         )
-        least = least_shots(quick, task, objective.budget)
         if least > objective.budget:
             raise ValueError(
                 f"the QNode's shots are the total for the run, and one energy takes at least "
@@ -164,11 +170,9 @@ class _Run:
                 return "the budget ended"
             x, height = self._objective.shaped(descender.x), descender.remaining
             self._history.append(step := Step(x, descender.shots, height, descender.words))
-            first = max(own.remaining for own in self._history) / self._error + 1
+            heights = np.log1p(np.array([own.remaining for own in self._history]) / self._error)
             bar.set_description(f"Minimising: {height:.2g} to go after {step.shots:,} shots", False)
-            bar.update(
-                max(100 * (1 - np.log1p(height / self._error) / np.log(first + 1)) - bar.n, 0)
-            )
+            bar.update(max(100 * (1 - heights[-1] / (heights.max() or 1)) - bar.n, 0))
             try:
                 verdict = callback and callback(step)
             except StopIteration:
@@ -183,7 +187,7 @@ class _Run:
         """Spend as few of the remaining shots as meet the error."""
         objective, height = self._objective, self._descender.remaining
         # Where the height rules convergence out, an error bar far below it would be wasted.
-        room = self._error**2 - height**2
+        room = (self._error**2 - height**2) * (1 - 1e-9)  # Rounding must not spoil the verdict.
         target = np.sqrt(room) if height < self._error else max(self._error, height / 10)
         task = objective.task(self._descender.x, [self._left])
         targets = np.array([target if np.isfinite(target) else self._error])
@@ -194,13 +198,11 @@ class _Run:
     def result(self, energy: Estimate | None) -> Minimum:
         """With the final energy, or else what its rounds have shown so far."""
         descender, shots = self._descender, [sample.shots for sample in self._samples]
-        is_whole = energy is not None
+        is_whole = energy is not None and descender.is_checked
         if energy is None and shots:
             energy = estimate_from(self._samples, [count / sum(shots) for count in shots])
         value, bar = (np.nan, np.inf) if energy is None else energy
-        converged = is_whole and bool(
-            np.hypot(bar, descender.remaining) <= self._error * (1 + 1e-12)
-        )
+        converged = is_whole and bool(np.hypot(bar, descender.remaining) <= self._error)
         x, total = self._objective.shaped(descender.x), descender.shots + sum(shots)
         return Minimum(x, value, bar, descender.remaining, total, converged, tuple(self._history))
 
@@ -212,14 +214,17 @@ class _Run:
         """Whether the next round would gain more than its shots do for the energy."""
         descender = self._descender
         now, then, shots = descender.remaining, descender.next_remaining, descender.next_shots
-        if now > _MOST_HEIGHT * self._error and self._left > 2 * (self._reserve + shots):
+        is_far, left = now > _MOST_HEIGHT * self._error, self._left
+        if not descender.is_checked or (is_far and left > 2 * (self._reserve + shots)):
             return True
-        variance, left = self._energy_variance(), self._left
-        if now < self._error and variance < left * (self._error**2 - now**2):
-            saved = variance / (self._error**2 - now**2) - variance / (self._error**2 - then**2)
-            return saved > shots or (
-                now > _MOST_HEIGHT * self._error and left - shots > 2 * variance / self._error**2
-            )
+        variance = self._energy_variance()
+
+        def needed(height: float) -> float:
+            return variance / (self._error**2 - height**2) if height < self._error else np.inf
+
+        if needed(now) < left:
+            return needed(then) + shots < (left if is_far else needed(now))
+        # The error is out of reach for now, so what is left goes where it cuts the error most.
         return left > shots and now**2 + variance / left > then**2 + variance / (left - shots)
 
     def _energy_variance(self) -> float:

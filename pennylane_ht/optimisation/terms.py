@@ -26,13 +26,10 @@ class TermChoice:
     def __init__(self, error: float) -> None:
         self._error, self._kept = error, dict[bytes, Array]()
 
-    def choose(
-        self, ways: Gradient, observable: PauliSum, outlook: Outlook
-    ) -> tuple[Array | None, Array]:
+    def choose(self, ways: Gradient, observable: PauliSum, outlook: Outlook) -> tuple[Array, Array]:
         """A (generators, terms) mask, and the bias that it leaves in each derivative here."""
         tangents, inverse = ways.tangents, outlook.inverse.diagonal()
-        if tangents is None or not ways.is_bare.any():
-            return None, np.zeros(len(inverse))
+        assert tangents is not None
         flips, words = tangents.flips, observable.words.keys().tobytes()
         here, parts = self._tried(tangents, outlook)
         kept = np.zeros(here.shape, bool)

@@ -126,6 +126,8 @@ class Gradient:
     Attributes:
         misses: For each direction, the norm d. It is infinite where no commutator can serve.
         errors: The bias that each has on the guessed state.
+        is_bare: The generators that have not been carried to the end.
+        tangents: Those of the guessed state, if they were needed and within the limits.
         combination: The (directions, generators) matrix.
     """
 
@@ -143,7 +145,7 @@ class Gradient:
         self._shifts = Shifts(engine, tape, observables)
         self.combination, self.misses = np.eye(count), np.full(count, np.inf)
         self.errors, self.tangents = np.zeros(count), None
-        self.is_bare, self._spread = np.zeros(count, bool), np.zeros(count)
+        self.is_bare, self._spread = np.ones(count, bool), np.zeros(count)
         self._generators = Observables.from_matrix(PauliTable(), np.zeros((count, 0)))
         trained = TrainedCircuit.of(tape, directions, observables.wires)
         if trained is None or not len(observables):
@@ -153,7 +155,9 @@ class Gradient:
         if whole and (tangents := Tangents.of(trained, observables, whole=True)) is not None:
             # Bare generators keep their words from step to step, and so their plan.
             self.tangents = tangents
-            most *= tangents.combination(self.is_bare, RIDGE)[1] > NEARLY_BARE
+            combination, misses, _ = tangents.combination(~self.is_bare, RIDGE)
+            changes = np.linalg.norm(combination - self.combination, axis=1)
+            most *= changes / 2 + misses > NEARLY_BARE
         self._generators, is_exact = trained.generators(most)
         self._spread = np.diff(self._generators.matrix.indptr) / np.maximum(own, 1)
         self.is_bare = ~is_exact

@@ -22,7 +22,7 @@ from pennylane_ht.states.sparse_state import Action, fingerprints, parities, pha
 _MAX_STATES = 1 << 16
 _MAX_NUMBERS = 1 << 23  # Basis states times directions or flips: 128 MiB for each such table.
 _MAX_WORK = 1 << 29  # Amplitudes moved, or products of a word and a basis state: a few seconds.
-_SLIGHT_MOVE = 1e-5  # The squared norm below which a tangent counts as none.
+_SLIGHT_MOVE = 1e-2  # The squared norm below which a tangent counts as none.
 _NOISE = 1e-10  # A matrix element of this part of the largest coefficient is only rounding.
 
 
@@ -135,7 +135,8 @@ class Tangents:
         gram = (tangents.conj().T @ tangents).real + _SLIGHT_MOVE * np.eye(self._count)
         across = self._residual - tangents @ np.linalg.solve(gram, self.gradient / 2)
         first = (tangents.conj().T @ (self._matrix @ tangents - self._mean * tangents)).real
-        second = self._sweep(across)[1]
+        moves, second = self._sweep(across)
+        second += np.outer(moves.conj().T @ self._state, across.conj() @ tangents).real
         return first + first.T + 2 * (second + second.T)
 
     def combination(self, is_exact: Array, ridge: float) -> tuple[Array, Array, Array]:
