@@ -21,13 +21,13 @@ _NOISE_PART = 1.5  # What a round's noise may cost, over what the uncertain grad
 _STEADY_GROWTH, _LEAST_GROWTH, _MOST_GROWTH = 1.1, 1.5, 4  # Of the shots, from round to round.
 _CLEAR_GAIN = 2  # Over what the uncertain gradient costs.
 _FIRST_NOISE = 0.2  # What the first round's noise may cost, over the gain that is guessed.
-_FIRST_SHOTS = 100, 20  # At least so many, and at most this multiple of the fewest possible.
+_FIRST_SHOTS = 100, 6  # At least so many, and at most this multiple of the fewest possible.
 _PROBE_CLARITY, _LONGEST_PROBE = 8, 0.5  # In standard errors of the gradient, and in radians.
 _ROUNDING = 1e-9
 
 
 class _Move(NamedTuple):
-    """The way from one measured point to the next, its likely errors, and the guess at its start."""
+    """From one measured point to the next, with its likely errors and the guess at its start."""
 
     step: Array
     errors: Array

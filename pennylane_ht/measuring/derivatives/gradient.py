@@ -236,5 +236,5 @@ def _affordable_words(circuit: RotationCircuit, terms: PauliTable) -> int:
     """How many words a generator may have, judged by the terms that a typical axis meets."""
     axes = circuit.axes.take(slice(None, None, 1 + len(circuit.axes) // _SAMPLED_AXES))
     images = circuit.images(terms)[1]
-    met = np.count_nonzero(parities(axes.x, images.z) != parities(axes.z, images.x))
+    met = int(np.sum(parities(axes.x, images.z) != parities(axes.z, images.x)))
     return min(CARRIED_PRODUCTS * len(axes) // max(met, 1), MOST_CARRIED_WORDS)

@@ -39,7 +39,9 @@ class Shifts:
         self._engine, self._tape, self._observables = engine, tape, observables
         infos = [tape.par_info[parameter] for parameter in tape.trainable_params]
         self._places = [(info["op_idx"], info["p_idx"]) for info in infos]
-        self._rules = [shift_rule(info["op"], info["p_idx"]) for info in infos]
+        rules = (shift_rule(info["op"], info["p_idx"]) for info in infos)
+        self._rules = [rule for rule in rules if rule is not None]
+        assert len(self._rules) == len(infos)
         self._free = {gate for gate, _ in self._places}
 
     @cached_property
@@ -47,7 +49,7 @@ class Shifts:
         """For each parameter, that of its derivative, in units of that of the observables."""
         squares = self._observables.coefficients**2
         seen = [squares[cone].sum() / (squares.sum() or 1) for cone in self._cones]
-        return np.sqrt(seen) * [np.abs(rule[:, 0]).sum() for rule in self._rules]
+        return np.sqrt(seen) * np.array([np.abs(rule[:, 0]).sum() for rule in self._rules])
 
     def part(
         self, directions: sparse.csr_array, importance: Array, deviation: float

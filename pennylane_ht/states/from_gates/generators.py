@@ -145,7 +145,7 @@ def _rates(
         if not same_axes(moved, rotations):
             return None
         found.append([(b.angle - a.angle) / change for a, b in zip(rotations, moved, strict=True)])
-    is_linear = np.allclose(*found, rtol=1e-9, atol=_ROUNDING)
+    is_linear = np.allclose(found[0], found[1], rtol=1e-9, atol=_ROUNDING)
     return np.array(found[-1]) if is_linear else None
 
 
