@@ -22,6 +22,7 @@ FOLDERS = [
     "transform",
     "interop",
     "applications",
+    "optimisation",
 ]
 
 

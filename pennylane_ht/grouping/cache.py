@@ -70,6 +70,8 @@ class GroupingCache:
         ([1.0, 1.0, 1.0], 1)
     """
 
+    _kept_designs = KEPT_DESIGNS
+
     def __init__(self, folder: FilePath | None = None, *, maxsize: int = 16) -> None:
         self.searches = 0
         self._maxsize = whole_number(maxsize, "maxsize", 1)
@@ -133,7 +135,8 @@ class GroupingCache:
                 )
                 if entry is None:
                     grouping, searched = self._search(terms, connectivity, options, guessed), True
-                    entry = Entry(grouping, grouping, options.result_key(), guessed)
+                    designs = Memo[Hashable, Any](self._kept_designs)
+                    entry = Entry(grouping, grouping, options.result_key(), guessed, None, designs)
                 elif not complete:
                     grouping = entry.grouping = _extended(entry, terms, connectivity, options)
                 self._promote(entry)

@@ -23,6 +23,7 @@ _CLEAR_GAIN = 2  # Over what the uncertain gradient costs.
 _FIRST_NOISE = 0.2  # What the first round's noise may cost, over the gain that is guessed.
 _FIRST_SHOTS = 100, 6  # At least so many, and at most this multiple of the fewest possible.
 _PROBE_CLARITY, _LONGEST_PROBE = 8, 0.5  # In standard errors of the gradient, and in radians.
+_ALIGNING_STEPS = 3
 _ROUNDING = 1e-9
 
 
@@ -67,7 +68,7 @@ class Descender:
         point, ways = self._gradients.at(self.x + self._probe * self._gradients.units)
         size = float(np.linalg.norm(point.observable.coefficients)) or self._error
         is_guessed = point.slopes is None and not point.is_irregular.any()
-        tangents = ways.tangents if is_guessed and self._gradients.trusts_guess else None
+        tangents = ways.tangents if is_guessed and self._gradients.offset is not None else None
         curvature = None if tangents is None else Curvature(tangents.curvature, _ROUNDING * size)
         outlook = self._outlook(tangents, curvature, size)
         job = self._gradients.job(point, ways, outlook)
@@ -98,9 +99,12 @@ class Descender:
                 change = tangents.gradient - move.tangents.gradient
             evidence.add(move.step, change, move.errors, gradient, noise)
         if tangents is not None and evidence.is_refuted:
-            self._gradients.trusts_guess, self._past, self.is_checked = False, None, False
+            self._gradients.offset, self._past, self.is_checked = None, None, False
             self.remaining, self._probe = np.inf, 0 * self._probe
             return self.advance(most - spent)
+        if tangents is not None:
+            tangents = self._aligned(tangents, evidence, curvature.doubt)
+            curvature = Curvature(tangents.curvature, curvature.doubt)
         self.is_checked |= tangents is None or evidence.knows_scale or bool(self._probe.any())
         self._step(point.x, evidence, curvature, tangents, latest)
         return True
@@ -142,6 +146,20 @@ class Descender:
         way = step + self._probe
         move = _Move(way, errors_of(way, curvature), tangents)
         self._past = evidence, move, Outlook(inverse, min(height, gain + unknown), 0 * step)
+
+    def _aligned(self, tangents: Tangents, evidence: Evidence, doubt: float) -> Tangents:
+        """The guess, moved towards angles at which it has the measured gradient.
+
+        On a device whose angles are off, the curvature at the tape's own would be another state's.
+        """
+        for _ in range(_ALIGNING_STEPS):
+            if not (excess := evidence.excess(tangents.gradient)).any():
+                break
+            curvature = Curvature(tangents.curvature, doubt)
+            excess = curvature.significant(excess, evidence.covariance)
+            step = _best_step(curvature, excess, 1.0, tangents.rise).step
+            tangents, self._gradients.offset = tangents.moved(step), self._gradients.offset + step
+        return tangents
 
     def _outlook(self, tangents: Tangents | None, guess: Curvature | None, size: float) -> Outlook:
         """What to plan the round for. The step that the guess would take is never taken."""

@@ -16,6 +16,7 @@ _KNOWN_SCALE, _MOST_ROUGHNESS = 0.15, 25
 _FIRST_ORDER, _SECOND_ORDER = 0.1, 0.3  # A step's errors at a roughness of 1, in units of J.
 _ROUGHNESS = np.geomspace(1e-2, 1e3, 26)
 _ROUGHNESS_SPREAD, _ROUGHNESS_MEMORY = 1.5, 0.7  # Of its logarithm, from one step to the next.
+_CLEAR_EXCESS = 3  # Times the usual sum of squares.
 _CORRECTION_RANGE = 0.5  # A step this long makes what was learnt of the curvature fade.
 # The variances that a component of the first gradient may have, in units of its noise.
 # A verdict also allows for many small ones, which no single component would show.
@@ -58,6 +59,13 @@ class Evidence:
     def rise(self, step: Array, guessed: float) -> float:
         """The same for what the curvature adds to the energy along a step."""
         return self._scale * guessed + float(step @ self._correction @ step) / 2
+
+    def excess(self, guessed: Array) -> Array:
+        """A guessed gradient less the measured one, or zeros unless that is far beyond noise."""
+        excess = self._scale * guessed - self._mean
+        noise = self.covariance + self._scale_variance * np.outer(guessed, guessed)
+        is_clear = excess @ np.linalg.solve(noise, excess) > _CLEAR_EXCESS * (len(excess) + 4)
+        return is_clear * excess / self._scale
 
     def forget_correction(self) -> None:
         """Start again from a curvature that has just been measured."""

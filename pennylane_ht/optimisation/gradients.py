@@ -90,7 +90,8 @@ class Gradients:
     Attributes:
         units: For each x, the change that turns its gates by about a radian. Gradients, steps and
             curvatures are in these units.
-        trusts_guess: False once the shots have refuted it. Only exact ways are then taken.
+        offset: The step from x to the guess that best matches the measured gradients. It is None
+            once the shots have refuted the guess, and only exact ways are then taken.
     """
 
     def __init__(self, objective: Objective, error: float) -> None:
@@ -98,7 +99,8 @@ class Gradients:
         rates = objective.at(objective.start).rates
         sizes = np.sqrt((rates * rates).sum(axis=1))
         self.units = 1 / np.where(sizes > 0, sizes, 1)
-        self._terms, self.trusts_guess = TermChoice(error), True
+        self._terms = TermChoice(error)
+        self.offset: Array | None = np.zeros(len(sizes))
         self._importance: Array | None = None
         # Proven symmetries do not change an ideal gradient, and save a third of a molecule's shots.
         options = replace(objective.engine.options, proves_symmetries=True)
@@ -109,18 +111,18 @@ class Gradients:
         point = self._objective.at(x)
         directions = sparse.csr_array(point.rates * self.units[:, None])
         arguments = self._engine, point.tape, point.observable, directions
-        return point, self._differentiator.gradient(*arguments, whole=self.trusts_guess)
+        return point, self._differentiator.gradient(*arguments, self.offset)
 
     def job(self, point: Point, ways: Gradient, outlook: Outlook) -> Job:
         """The job that suits an outlook."""
         inverse = outlook.inverse.diagonal()
         costs = np.where(ways.misses <= _MOST_MISSED, inverse * ways.errors**2 / 2, np.inf)
         allowed = max(_MISSED_PART * self._error, _MISSED_PART_OF_HEIGHT * outlook.height)
-        is_close = cheapest(costs, allowed) if self.trusts_guess else ~ways.is_bare
+        is_close = cheapest(costs, allowed) if self.offset is not None else ~ways.is_bare
         is_close &= np.isfinite(ways.misses) & ~point.is_irregular
         importance = self._weighed(point, outlook)
         kept, dropped = None, np.zeros(len(inverse))
-        if self.trusts_guess and ways.tangents is not None and ways.is_bare.any():
+        if self.offset is not None and ways.tangents is not None and ways.is_bare.any():
             kept, dropped = self._terms.choose(ways, point.observable, outlook)
         parts, chosen = ways.parts(is_close, importance, kept)
         known = np.zeros(len(inverse))

@@ -14,10 +14,12 @@ from pennylane_ht.measuring.derivatives.gradient import Gradient
 from pennylane_ht.optimisation.newton import Outlook
 from pennylane_ht.states.from_gates.tangents import Tangents
 
-_DROPPED, _MOST_DROPPED = 0.05, 0.15  # Of the error: when terms are chosen, and before they grow.
+_DROPPED, _MOST_DROPPED = 0.06, 0.18  # Of the error: when terms are chosen, and before they grow.
+_CAUTION = *(0.7 ** np.arange(12)), -1  # The last keeps everything.
 _ALONG_THE_STEP = 0.0, 0.5, 1.0, 1.0, 1.4  # Where the tried states lie.
 _SCATTER = 0.015  # Of their angles.
 _CHANGES, _SMALL = 6, 1e-3
+_WRONG_ANGLES = 16  # A change costs this many errors, shared evenly among the directions.
 
 
 class TermChoice:
@@ -34,10 +36,16 @@ class TermChoice:
         here, parts = self._tried(tangents, outlook)
         kept = np.zeros(here.shape, bool)
         kept[:, flips] = self._kept.get(words, False) | ~ways.is_bare[:, None]
-        biases = (parts * ~kept).sum(axis=2) @ ways.combination.T
-        if words not in self._kept or np.sum(biases**2 @ inverse) / 2 > _MOST_DROPPED * self._error:
-            costs = inverse[:, None] * np.sum(parts**2, axis=0) / 2 * ~kept
-            kept |= ~cheapest(costs, _DROPPED * self._error, np.bincount(flips))
+
+        def harm(mask: Array) -> float:
+            biases = (parts * ~mask).sum(axis=2) @ ways.combination.T
+            return float(np.sum(biases**2 @ inverse)) / 2 / self._error
+
+        if harm(kept) > _MOST_DROPPED:
+            costs = inverse[:, None] * np.sum(parts**2, axis=0) / 2 / self._error * ~kept
+            # The parts of a derivative may add up to more than independent ones would.
+            masks = (kept | ~cheapest(costs, _DROPPED * p, np.bincount(flips)) for p in _CAUTION)
+            kept = next(mask for mask in masks if harm(mask) <= _DROPPED)
         self._kept = {words: kept[:, flips]}
         return self._kept[words], ways.combination @ (here * ~kept).sum(axis=1)
 
@@ -53,8 +61,8 @@ class TermChoice:
             height = self._error + outlook.height * (1 - part) ** 2
             step = part * outlook.step + rng.normal(0, _SCATTER, count) * (part > 0)
             found.append(parts(step) * np.sqrt(self._error / height / len(_ALONG_THE_STEP)))
-        # In each direction, a change that costs as much as the error.
-        sizes, centre = np.sqrt(2 * self._error * outlook.inverse.diagonal()), parts(outlook.step)
+        each = self._error * min(_WRONG_ANGLES / count, 1)
+        sizes, centre = np.sqrt(2 * each * outlook.inverse.diagonal()), parts(outlook.step)
         for change in rng.choice([-1, 1], (_CHANGES, count)) * sizes.clip(max=1):
             found.append((parts(outlook.step + _SMALL * change) - centre) / _SMALL / _CHANGES**0.5)
         return parts(np.zeros(count)), np.array(found)

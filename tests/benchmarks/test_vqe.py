@@ -17,7 +17,7 @@ pytest.importorskip("pyscf")
 pytest.importorskip("matplotlib")
 
 pytestmark = pytest.mark.slow
-needs_minimize = pytest.mark.skipif(not hasattr(ht, "minimize"), reason="needs ht.minimize")
+
 
 H2, H4 = "H2 0.7 Å", "H4 1.0 Å"
 
@@ -179,13 +179,11 @@ def test_senseless_options_are_refused(tmp_path, arguments):
         run(tmp_path, *arguments)
 
 
-@needs_minimize
 def test_minimize_arrives(tmp_path):
     (row,) = run(tmp_path, "--methods", "minimize", "--seeds", "1").values()
     assert row["arrived"] == row["converged"] == "1 of 1"
 
 
-@needs_minimize
 def test_sizes(tmp_path):
     row = run(tmp_path, "--sizes", name="vqe_sizes")[H2]
     assert (row["qubits"], row["angles"]) == ("4", "3")

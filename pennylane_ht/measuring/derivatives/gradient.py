@@ -45,6 +45,12 @@ from pennylane_ht.states.sparse_state import parities
 _SAMPLED_AXES = 64
 
 
+class _SmallCache(GroupingCache):
+    """The designs of commutators are large, and their coefficients never return."""
+
+    _kept_designs = 3
+
+
 class Differentiator:
     """What gradients keep between calls: an engine, and the latest commutators.
 
@@ -53,7 +59,7 @@ class Differentiator:
     """
 
     def __init__(self) -> None:
-        self._cache = GroupingCache()
+        self._cache = _SmallCache()
         self._planner, self._commutators = Planner(self._cache), Memo[Hashable, Observables](2)
 
     def gradient(
@@ -62,17 +68,17 @@ class Differentiator:
         tape: QuantumScript,
         observables: PauliSum,
         directions: sparse.csr_array,
-        *,
-        whole: bool = False,
+        offset: Array | None = None,
     ) -> "Gradient":
-        """The ways to some derivatives. ``whole`` asks for the curvature too.
+        """The ways to some derivatives.
 
         Args:
             engine: The one that measures the observables themselves.
             tape: Its parameters are plain numbers, and the trainable ones have shift rules.
             observables: The energy, or several.
             directions: For each derivative, the rates at which those parameters change.
-            whole: As for ``Tangents``.
+            offset: It asks for whole ``Tangents``, with a curvature. They are taken after this
+                step in the directions, by which the device is thought to be off.
         """
         old, is_long = engine.options, len(observables) * directions.shape[0] > LONG_GRADIENT
         search = old.search
@@ -89,7 +95,7 @@ class Differentiator:
             fits_circuits=search.effort == "thorough",
         )
         own = replace(engine, options=options, planner=self._planner)
-        return Gradient(self, own, tape, observables, directions, whole)
+        return Gradient(self, own, tape, observables, directions, offset)
 
     def commutators(
         self, energies: PauliSum, generators: Observables, kept: Array | None
@@ -138,7 +144,7 @@ class Gradient:
         tape: QuantumScript,
         observables: PauliSum,
         directions: sparse.csr_array,
-        whole: bool,
+        offset: Array | None,
     ) -> None:
         self.engine, self._owner, self._tape = engine, owner, tape
         self._observables, self._directions, count = observables, directions, directions.shape[0]
@@ -152,16 +158,16 @@ class Gradient:
             return
         own = np.bincount(trained.rates.indices, minlength=count)
         most = np.maximum(own.clip(1), _affordable_words(trained.circuit, observables.words))
-        if whole and (tangents := Tangents.of(trained, observables, whole=True)) is not None:
+        if offset is not None and (tangents := Tangents.of(trained, observables, whole=True)):
+            self.tangents = tangents = tangents.moved(offset) if offset.any() else tangents
             # Bare generators keep their words from step to step, and so their plan.
-            self.tangents = tangents
             combination, misses, _ = tangents.combination(~self.is_bare, RIDGE)
             changes = np.linalg.norm(combination - self.combination, axis=1)
             most *= changes / 2 + misses > NEARLY_BARE
         self._generators, is_exact = trained.generators(most)
         self._spread = np.diff(self._generators.matrix.indptr) / np.maximum(own, 1)
         self.is_bare = ~is_exact
-        if not whole and not is_exact.all():
+        if offset is None and not is_exact.all():
             self.tangents = Tangents.of(trained, observables, whole=False)
         if self.tangents is not None and not is_exact.all():
             self.combination, self.misses, self.errors = self.tangents.combination(is_exact, RIDGE)

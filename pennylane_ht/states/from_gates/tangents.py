@@ -5,6 +5,7 @@ the start. Those span an invariant subspace. So the part of a tangent that lies 
 no derivative of the energy, and is left out. The circuit's final Clifford acts on the observable.
 """
 
+import copy
 from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
@@ -40,6 +41,10 @@ class _Run(NamedTuple):
     directions: Array
     rates: Array
 
+    def after(self, step: Array) -> Array:
+        """The elements after a step in all directions."""
+        return self.elements + step[self.directions] @ self.rates
+
     def apply(self, vectors: Array, elements: Array) -> None:
         """Turn the columns of a matrix in place, by the angles that have these elements."""
         half = np.abs(elements[:, None]) / 2
@@ -62,6 +67,9 @@ class Tangents:
         self._matrix = self._energy.matrix(basis, _NOISE * np.abs(terms.coefficients).max()).tocsr()
         self._start = np.zeros((len(basis), 1), complex)
         self._start[: len(trained.circuit.start), 0] = trained.circuit.start.amplitudes
+        self._simulate()
+
+    def _simulate(self) -> None:
         self._state = self.state_after(np.zeros(self._count))
         self._mean = np.vdot(self._state, image := self._matrix @ self._state).real
         self._residual = image - self._mean * self._state
@@ -107,11 +115,20 @@ class Tangents:
         """For each term of the energy, its column in ``parts``."""
         return positions(self._energy.keys, fingerprints(self._terms.words.x))
 
+    def moved(self, step: Array) -> "Tangents":
+        """The same after a step in the directions."""
+        other = copy.copy(self)
+        for name in ("gradient", "curvature", "_tangents"):
+            vars(other).pop(name, None)
+        other._runs = [run._replace(elements=run.after(step)) for run in self._runs]
+        other._simulate()
+        return other
+
     def state_after(self, step: Array) -> Array:
         """The state after a step in the directions."""
         state = self._start.copy()
         for run in self._runs:
-            run.apply(state, run.elements + step[run.directions] @ run.rates)
+            run.apply(state, run.after(step))
         return state[:, 0]
 
     def rise(self, step: Array) -> float:
