@@ -27,21 +27,18 @@ from pennylane_ht.workflow.derivatives.gradient_methods import GradientMethod, f
 from pennylane_ht.workflow.derivatives.shiftable_gates import with_visible_batches
 from pennylane_ht.workflow.device import untailored
 from pennylane_ht.workflow.qnode import TailoredQNode
-from pennylane_ht.workflow.request import Postprocessing, only_result
+from pennylane_ht.workflow.request import NamedTransform, Postprocessing, only_result
 from pennylane_ht.workflow.sampling import tape_at_readouts
 from pennylane_ht.workflow.split_point import Place, is_noise
 from pennylane_ht.workflow.splitting import defer_split, split_tape
 from pennylane_ht.workflow.tailoring import Tailoring, is_beyond_catalyst, tailoring_of
 
 
-class _TailoringTransform(Transform):
-    """A transform that also allows empty parentheses, and that pickles by name."""
+class _TailoringTransform(NamedTransform):
+    """A transform that also allows empty parentheses."""
 
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
         return super().__call__(*args, **(kwargs if args or kwargs else {"connectivity": None}))
-
-    def __reduce__(self) -> str:
-        return "tailor_measurements"
 
 
 def _check_arguments(*args: Any, **kwargs: Any) -> tuple[tuple[Tailoring], dict[str, Any]]:

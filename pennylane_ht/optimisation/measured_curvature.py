@@ -13,6 +13,7 @@ _ERROR = 0.15  # The error to aim for in the eigenvalues, as a part of their typ
 # It is measured again after a move this far, or this far near the end, or this growth in shots.
 _STALE_DISTANCE, _STALE_AT_THE_END, _STALE_SHOTS = 0.7, 0.25, 4
 _MOST_OF_BUDGET = 0.25
+_LEAST_DOUBT = 1e-9  # Of the height. A constant energy has neither a curvature nor noise.
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,4 +51,8 @@ class MeasuredCurvature:
         matrix = (found[::2] - found[1::2]) / (2 * np.sin(_PROBE))
         # The largest eigenvalue of a symmetric matrix of noise.
         doubt = np.sqrt(np.mean([noise.trace() for _, noise in results])) / _PROBE
-        return cls(Curvature((matrix + matrix.T) / 2, float(doubt)), x, spent + taken)
+        return cls(
+            Curvature((matrix + matrix.T) / 2, max(float(doubt), _LEAST_DOUBT * outlook.height)),
+            x,
+            spent + taken,
+        )

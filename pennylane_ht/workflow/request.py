@@ -7,6 +7,7 @@ from typing import Any
 import pennylane as qml
 from pennylane.measurements import ExpectationMP, MeasurementProcess, VarianceMP
 from pennylane.tape import QuantumScript
+from pennylane.transforms.core import Transform
 
 from pennylane_ht.core.memo import Memo
 from pennylane_ht.core.notices import warn_tailored
@@ -297,3 +298,10 @@ def unexpected_results(expected: str, got: str) -> ValueError:
 def only_result(results: Sequence[Any]) -> Any:
     """The post-processing of a tape that was left as it is."""
     return results[0]
+
+
+class NamedTransform(Transform):
+    """A public transform. It pickles by name, as PennyLane's own cannot."""
+
+    def __reduce__(self) -> str:
+        return self.tape_transform.__name__

@@ -233,8 +233,10 @@ class Gradient:
         words, matrix = self._generators.words, self._generators.matrix
         if matrix.nnz * len(self._observables) > MAX_PRODUCTS:
             return np.ones(matrix.shape[0])
-        graph = self.engine.options.connectivity_for([*words.wires, *self._observables.wires])
-        outside = [wire not in graph.wires for wire in words.wires]
+        options = self.engine.options
+        is_shape = isinstance(options.connectivity, str | None)  # It spans any wires.
+        known = words.wires if is_shape else options.connectivity_for(self._observables.wires).wires
+        outside = [wire not in known for wire in words.wires]
         return abs(matrix) @ words.letters()[:, outside].any(axis=1)
 
 

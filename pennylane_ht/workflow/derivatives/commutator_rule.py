@@ -19,6 +19,7 @@ from pennylane_ht.measuring.derivatives.shifts import shift_rule
 from pennylane_ht.workflow.derivatives.shift_rules import marked_param_shift
 from pennylane_ht.workflow.observables import TrainedSum
 from pennylane_ht.workflow.request import (
+    NamedTransform,
     Postprocessing,
     Request,
     by_copy,
@@ -54,7 +55,7 @@ def _expanded(tape: QuantumScript, tolerance: float = _TOLERANCE, **_: Any) -> A
 
 
 @partial(
-    qml.transform,
+    NamedTransform,
     expand_transform=_expanded,
     classical_cotransform=param_shift.classical_cotransform,
     final_transform=True,
