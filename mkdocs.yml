@@ -15,6 +15,7 @@ nav:
       - tutorials/noisy_backend.md
       - tutorials/adapt_vqe.md
   - Guides:
+      - minimize.md
       - options.md
       - workflows.md
       - shots.md

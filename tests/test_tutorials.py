@@ -15,9 +15,10 @@ each_tutorial = pytest.mark.parametrize("path", tutorial_pages.TUTORIALS, ids=la
 
 
 def check_quick_start(result):
-    assert result["estimate"].standard_error == pytest.approx(1.6e-3, rel=0.05)
-    assert result["estimate"].energy == pytest.approx(result["exact"], abs=4 * 1.6e-3)
-    assert 10 * result["tailored_shots"] < result["plain_shots"]
+    found = result["result"]
+    assert found.converged and found.standard_error <= 1.6e-3
+    assert found.energy == pytest.approx(result["exact"], abs=4 * 1.6e-3)
+    assert 10 * found.shots < result["plain_shots"]
 
 
 def check_adapt_vqe(result):

@@ -1,10 +1,10 @@
 """The numbers behind the planner's heuristics. They change shots and time, but never a mean.
 
-Each group names the module of ``benchmarks/`` that shows its effect. Work is counted in steps of
-roughly a nanosecond, never in seconds, so that results do not depend on the machine.
+A file in brackets is the benchmark that shows their effect. Work is counted in steps
+of roughly a nanosecond, never in seconds, so that results do not depend on the machine.
 """
 
-# Trust in an exact guess (vqe.py). Shifted states keep their fits over longer moves, so they get
+# Trust in an exact guess. Shifted states keep their fits over longer moves, so they get
 # less than a single state, which gets the default of ``plan_measurements``.
 TRUST_IN_MANY_STATES = 0.99
 # With this trust, molecules' plans beat those without a guess up to 30% error on every qubit.
@@ -16,14 +16,14 @@ TRUST_BEFORE_GRADIENT = 0.5
 # Fits for pools and density matrices take long, so they must outlast a move of the state (many.py).
 TRUST_FOR_LONG_LISTS = 0.97
 
-# Choosing circuits for the guess (vqe.py). A state with this probability on one basis state is
+# Choosing circuits for the guess. A state with this probability on one basis state is
 # taken for the start of an optimisation.
 START_OF_OPTIMISATION = 0.99
 # Circuits are chosen again once the state is this far from the one that they were chosen for, but
 # only after some calls, and then a multiple of those: the choice takes as long as many calls.
 REVIEW_DISTANCE, FIRST_REVIEW, REVIEW_GROWTH = 0.1, 16, 4
 
-# Renewing a fit (vqe.py). An energy near an eigenstate has a small variance, which a small error in
+# Renewing a fit. An energy near an eigenstate has a small variance, which a small error in
 # the state changes by a large factor. So its fit gets more rounds than a shifted state's, and may
 # drift only by a multiple of the part of the variance that it leaves.
 ROUNDS_OF_ONE, ROUNDS_OF_MANY = 20, 4

@@ -132,18 +132,27 @@ def test_a_wide_shallow_circuit_is_exact_from_one_state():
 
 @pytest.mark.slow
 def test_the_bias_stays_within_the_tolerance_and_shifts_take_the_rest():
-    x = np.random.default_rng(3).normal(0, 1.5, 8)
-    tape = qml.tape.make_qscript(excitations)(x).copy(measurements=[qml.state()])
-    (vector,) = qml.execute([tape], qml.device("default.qubit", wires=6))
-    matrix = qml.matrix(trihydrogen(), wire_order=range(6))
+    positions = np.array([[0, 0, 2.0 * k] for k in range(4)])
+    hamiltonian = qml.qchem.molecular_hamiltonian(qml.qchem.Molecule(["H"] * 4, positions))[0]
+
+    def function(x):
+        qml.BasisState(np.repeat([1, 0], 4), range(8))
+        for k, wires in enumerate(qml.qchem.excitations(4, 8)[1][:10]):
+            qml.DoubleExcitation(x[k], wires)
+        return qml.expval(hamiltonian)
+
+    x = np.random.default_rng(3).normal(0, 0.8, 10)
+    tape = qml.tape.make_qscript(function)(x).copy(measurements=[qml.state()])
+    (vector,) = qml.execute([tape], qml.device("default.qubit", wires=8))
+    matrix = qml.matrix(hamiltonian, wire_order=range(8))
     spread = np.linalg.norm(matrix @ vector - np.vdot(vector, matrix @ vector) * vector)
-    exact, biases, states = differences(excitations, x), [], []
-    for tolerance in (0, 0.02, 0.15, 2):
-        found, _, _, count = spent(tailored(excitations, tolerance=tolerance), x)
+    exact, biases, states = differences(function, x), [], []
+    for tolerance in (0, 0.25, 2):
+        found, _, _, count = spent(tailored(function, tolerance=tolerance), x)
         biases.append(np.abs(found - exact).max())
         states.append(count)
         assert biases[-1] <= tolerance * spread + 1e-4
-    assert biases[-1] > 2e-3 and states[0] > states[2] > states[3] == 1
+    assert biases[-1] > 2e-3 and states[0] > states[1] > states[2] == 1
 
 
 @cache
