@@ -44,9 +44,8 @@ class Curvature:
     def significant(self, gradient: Array, covariance: Array) -> Array:
         """A gradient without the noise that would send a step far along a flat direction."""
         slopes, noise = self._vectors.T @ gradient, self._variances(covariance)
-        signal = (slopes**2 - _SIGNIFICANCE * noise).clip(0) + (
-            _LIKELY_DISTANCE * self._values
-        ) ** 2
+        expected = (_LIKELY_DISTANCE * self._values) ** 2
+        signal = expected + (slopes**2 - _SIGNIFICANCE * noise).clip(0)
         return self._vectors @ (slopes * signal / (signal + noise + np.finfo(float).tiny))
 
     def _variances(self, covariance: Array) -> Array:
@@ -65,9 +64,8 @@ class Curvature:
         slopes[np.argmin(values)] = slopes[np.argmin(values)] or 1e-9 * wall
 
         def excess(log: float) -> float:
-            return np.log(
-                4 * wall * np.sum((slopes / (gaps + np.exp(log))) ** 2) / (least + np.exp(log))
-            )
+            squared_length = np.sum((slopes / (gaps + np.exp(log))) ** 2)
+            return np.log(4 * wall * squared_length / (least + np.exp(log)))
 
         extra = np.exp(brentq(excess, np.log(wall) - 200, np.log(wall) + 200))
         step = -slopes / (gaps + extra)

@@ -13,7 +13,7 @@ from pennylane.operation import Operator
 from pennylane.tape import QuantumScript
 from scipy import sparse
 
-from pennylane_ht.core.gate_kinds import same_gate
+from pennylane_ht.core.gate_kinds import gate_kind, same_gate
 from pennylane_ht.core.jit import Array
 from pennylane_ht.core.memo import Memo
 from pennylane_ht.core.observable import Observables, PauliSum, as_pauli_sum
@@ -22,6 +22,7 @@ from pennylane_ht.measuring.batch import Task
 from pennylane_ht.measuring.derivatives.shifts import shift_rule
 from pennylane_ht.measuring.options import Options
 from pennylane_ht.measuring.run import Engine
+from pennylane_ht.states.from_gates.gate_rotations import is_irreversible
 from pennylane_ht.workflow.derivatives.shiftable_gates import GateRewriter
 from pennylane_ht.workflow.sampling import Routine, SamplingQNode, only_observable, tape_at_readouts
 from pennylane_ht.workflow.tailoring import tailoring_of
@@ -83,18 +84,14 @@ class Objective:
         self._observable_of(tape)
         own = next(filter(None, map(tailoring_of, qnode.compile_pipeline)), None)
         if own is not None:
-            options = replace(own.options, caller=caller)
-            engine = replace(
-                engine, options=options, planner=own.engine.planner.with_same_designs()
-            )
+            planner = own.engine.planner.with_same_designs()
+            engine = replace(engine, options=replace(own.options, caller=caller), planner=planner)
         self.engine: Engine = engine
 
     def shaped(self, x: Array) -> Any:
         """A flat vector with the shape and the framework of x0."""
-        values, interface = (
-            x.reshape(qml.math.shape(self._like)).copy(),
-            qml.math.get_interface(self._like),
-        )
+        values = x.reshape(qml.math.shape(self._like)).copy()
+        interface = qml.math.get_interface(self._like)
         if interface == "autograd":
             return qml.numpy.array(values, requires_grad=self._like.requires_grad)
         if interface == "numpy":
@@ -116,21 +113,16 @@ class Objective:
         moving = {index for index, pair in enumerate(pairs) if not same_gate(*pair)}
         own, energy = _circuit(here.tape, moving), here.observables
         is_fixed = _are_equal(energy, there.observables)
-        known, slopes = self._linear, None
-        if not (
-            is_fixed and known and known.predicts([x, nearby], [own, _circuit(there.tape, moving)])
-        ):
+        known, slopes, near = self._linear, None, _circuit(there.tape, moving)
+        if not (is_fixed and known and known.predicts([x, nearby], [own, near])):
             ends = [
-                self._tape(x + sign * step) for step in _NUDGE * np.eye(len(x)) for sign in (1, -1)
+                self._tape(x + way * step) for step in _NUDGE * np.eye(len(x)) for way in (1, -1)
             ]
             known = self._linear = _Linear.through(x, own, [_circuit(end, moving) for end in ends])
             if not is_fixed:
                 sums = Observables.stacked([self._observable_of(end) for end in ends])
-                change = (sums.matrix[::2] - sums.matrix[1::2]) * ~known.is_irregular[:, None]
-                offsets = (sums.offsets[::2] - sums.offsets[1::2]) * ~known.is_irregular
-                slopes = Observables.from_matrix(
-                    sums.words, change / (2 * _NUDGE), offsets / (2 * _NUDGE)
-                )
+                central = sparse.kron(np.diag(~known.is_irregular / (2 * _NUDGE)), [[1, -1]], "csr")
+                slopes = sums.from_matrix(sums.words, central @ sums.matrix, central @ sums.offsets)
         used = np.flatnonzero(known.rates.any(axis=0))
         tape = QuantumScript(own.gates, trainable_params=own.places[used].tolist())
         rates = sparse.csr_array(known.rates[:, used])
@@ -171,18 +163,14 @@ class _Linear:
             return False
         moves = np.array(xs) - self.x
         errors = self.circuit.values + moves @ self.rates - [c.values for c in circuits]
-        return bool(
-            (
-                np.abs(errors)
-                <= _SLOPE_ROUNDING * (_NUDGE + np.abs(moves) @ np.abs(self.rates) / 10)
-            ).all()
-        )
+        allowed = _SLOPE_ROUNDING * (_NUDGE + np.abs(moves) @ np.abs(self.rates) / 10)
+        return bool((np.abs(errors) <= allowed).all())
 
 
 def _circuit(tape: QuantumScript, moving: Collection[int]) -> _Circuit:
     rewriter = GateRewriter(lambda value: np.ndim(value) < 2 or not np.iscomplexobj(value))
     gates: list[Operator] = []
-    values, places, count = [], [], 0
+    values, places, kinds, count = [], [], [], 0
     for index, op in enumerate(tape.operations):
         is_state = isinstance(op, qml.operation.StatePrepBase)
         for gate in rewriter.gates(op) if index in moving and not is_state else [op]:
@@ -191,8 +179,11 @@ def _circuit(tape: QuantumScript, moving: Collection[int]) -> _Circuit:
                 values.append(np.ravel(value))
                 places += [count + place if has_rule else -1] * len(values[-1])
             gates.append(gate)
+            # A gate may also change through a setting, such as the exponent of a power.
+            has_settings = index in moving and not is_irreversible(gate)
+            kinds.append((gate_kind(gate) if has_settings else type(gate), gate.wires))
             count += len(gate.data)
-    layout = hash((len(places), *[(type(gate), gate.wires) for gate in gates]))
+    layout = hash((len(places), *kinds))
     return _Circuit(gates, layout, np.array(places, int), np.concatenate([[], *values]))
 
 
@@ -206,11 +197,7 @@ def _flat(x0: Any) -> Array:
         values = np.asarray(x0) if isinstance(x0, list | tuple) else value_of(x0)
     except (TypeError, ValueError):
         values = None
-    if (
-        values is None
-        or values.dtype.kind not in "iuf"
-        or not values.size
-        or not np.isfinite(values).all()
-    ):
+    is_real = values is not None and values.dtype.kind in "iuf" and values.size
+    if values is None or not (is_real and np.isfinite(values).all()):
         raise ValueError(f"x0 must be a finite real number or an array of them, got {x0!r:.80}")
     return values.astype(float).ravel()

@@ -1,12 +1,10 @@
 """The device of a decorated QNode: the user's own, with the engine in front of it."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from enum import Enum, auto
 from functools import partial
 from typing import Any
 
-import numpy as np
 import pennylane as qml
 from pennylane.devices import ExecutionConfig
 from pennylane.tape import QuantumScript
@@ -17,13 +15,15 @@ from pennylane_ht.estimation.error_bars import Sample
 from pennylane_ht.estimation.schedule import is_interrupted, is_single_state
 from pennylane_ht.measuring.fits import measuring_work
 from pennylane_ht.measuring.tuning import WORK_A_FIT
-from pennylane_ht.states.from_gates.gate_angles import with_leaves
-from pennylane_ht.workflow.derivatives.commutator_rule import commutator_grad
+from pennylane_ht.workflow.broadcasts import (
+    batch_of_coefficients,
+    one_for_each_entry,
+    without_batch_sizes,
+)
+from pennylane_ht.workflow.derivatives.commutator_rule import commutator_grad, with_tailoring
 from pennylane_ht.workflow.derivatives.jacobians import is_jacobian, measure_jacobians
 from pennylane_ht.workflow.derivatives.shift_rules import with_marked_shifts
-from pennylane_ht.workflow.observables import TrainedSum
 from pennylane_ht.workflow.request import OtherMeasurements, Postprocessing, Request, only_result
-from pennylane_ht.workflow.split_point import Place
 from pennylane_ht.workflow.splitting import split_tape, tapes_of
 from pennylane_ht.workflow.tailoring import Tailoring
 
@@ -90,14 +90,7 @@ class TailoredDevice:
         """The device's own, with a parameter-shift rule that marks its tapes for the planner."""
         config = self._backend.device.setup_execution_config(config, circuit)
         if config.gradient_method is commutator_grad:
-            is_late = self._splits_in_execute(config) and config.derivative_order == 1
-            tailoring = self._tailoring
-            if not is_late:  # It then falls back on parameter shift.
-                tailoring = replace(
-                    tailoring, split=replace(tailoring.split, place=Place.DECORATOR)
-                )
-            keywords = {**config.gradient_keyword_arguments, "_tailoring": tailoring}
-            return replace(config, gradient_keyword_arguments=keywords)
+            return with_tailoring(config, self._tailoring, self._splits_in_execute(config))
         return config if self._mode is Mode.SHOW else with_marked_shifts(config, self._tailoring)
 
     def preprocess(self, execution_config: Any = None) -> tuple[CompilePipeline, ExecutionConfig]:
@@ -140,7 +133,7 @@ def _execute_whole(
     tapes: Sequence[QuantumScript], tailoring: Tailoring, config: Any
 ) -> tuple[Any, ...]:
     """Run whole tapes. Those that the backend cannot sample directly become readout tapes."""
-    broadcasts = any(tape.batch_size or _batch_of_coefficients(tape) for tape in tapes)
+    broadcasts = any(tape.batch_size or batch_of_coefficients(tape) for tape in tapes)
     tapes, combine = _unbatched(tapes, tailoring) if broadcasts else (tapes, tuple)
     requests = {n: found for n, tape in enumerate(tapes) if (found := tailoring.read(tape))}
     direct = {n: request for n, request in requests.items() if _is_direct(request, tailoring)}
@@ -183,53 +176,15 @@ def _unbatched(
     """One tape for each state of a broadcast, where a fit to each can repay its time."""
     options, backend = tailoring.options, tailoring.backend
     states = max((op.batch_size or 1 for op in tape.operations), default=1)
-    if (count := _batch_of_coefficients(tape)) or (is_jacobian(tape) and tape.batch_size):
-        return _one_for_each_entry(tape, count or states)
+    if (count := batch_of_coefficients(tape)) or (is_jacobian(tape) and tape.batch_size):
+        return one_for_each_entry(tape, count or states)
     if states > 1 and tape.shots and (request := tailoring.read(tape)) is not None:
         work = measuring_work(tailoring.task(request, is_running=True), backend, states)
         pays = options.guess or options.learn or work >= WORK_A_FIT
         if pays or not (backend.is_simulator and _is_direct(request, tailoring)):
             tapes, combine = qml.transforms.broadcast_expand(tape)
-            return [*map(_without_batch_sizes, tapes)], combine
+            return [*map(without_batch_sizes, tapes)], combine
     return [tape], only_result
-
-
-def _batch_of_coefficients(tape: QuantumScript) -> int:
-    """How many values ``jax.vmap`` has given to trained coefficients, or 0."""
-    sums = (m.obs for m in tape.measurements if isinstance(m.obs, TrainedSum))
-    return max((len(value) for op in sums for value in op.data if np.ndim(value)), default=0)
-
-
-@qml.QueuingManager.stop_recording()
-def _one_for_each_entry(
-    tape: QuantumScript, count: int
-) -> tuple[list[QuantumScript], Postprocessing]:
-    states = qml.transforms.broadcast_expand(tape)[0] if tape.batch_size else [tape] * count
-    start = sum(len(op.data) for op in tape.operations)
-    values = tape.get_parameters(trainable_only=False)[start:]
-    places = range(start, start + len(values))
-    tapes = [
-        _without_batch_sizes(own).bind_new_parameters(
-            [v[k] if np.ndim(v) else v for v in values], places
-        )
-        for k, own in enumerate(states)
-    ]
-    return tapes, _stacked
-
-
-def _stacked(results: Sequence[Any]) -> Any:
-    if isinstance(results[0], tuple):
-        return tuple(map(_stacked, zip(*results, strict=True)))
-    return np.stack(results)
-
-
-@qml.QueuingManager.stop_recording()
-def _without_batch_sizes(tape: QuantumScript) -> QuantumScript:
-    """PennyLane copies gates such as ``MultiRZ`` with the size of the batch that they came from."""
-    if tape.batch_size is None:
-        return tape
-    gates = [with_leaves(op, lambda leaf: leaf) if op.batch_size else op for op in tape.operations]
-    return tape.copy(operations=gates)
 
 
 def _is_direct(request: Request, tailoring: Tailoring) -> bool:

@@ -109,6 +109,7 @@ ANSATZES = {
     "nonlinear angles": (lambda x: pair([x[0] ** 3 + x[0], np.sin(x[0] * x[1])]), np.ones(2)),
     "degrees, and an idle x": (lambda x: pair(np.radians(x)), np.array([100.0, 20.0, 5.0])),
     "moving observable": (geometry, np.array([2.0, 0.3])),
+    "an exponent": (lambda x: (qml.pow(qml.RY(1.0, 0), x[0]), pair([0, x[1]]))[1], np.ones(2)),
     "gates without a rule": (matrix, np.array([2.0, 0.3])),
 }
 

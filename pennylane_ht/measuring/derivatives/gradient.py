@@ -52,7 +52,7 @@ class _SmallCache(GroupingCache):
 
 
 class Differentiator:
-    """What gradients keep between calls: an engine, and the latest commutators.
+    """What gradients keep between calls: their plans, and the latest commutators.
 
     The decorator's circuits and state were meant for its observable, so only its options for the
     device, the search and the symmetries carry over.
@@ -100,16 +100,13 @@ class Differentiator:
     def commutators(
         self, energies: PauliSum, generators: Observables, kept: Array | None
     ) -> Observables:
-        """i [H, A] for each energy in turn, and each generator."""
+        """i [H, A] for each energy in turn and each generator. ``kept`` needs one energy."""
 
         def build() -> Observables:
-            rows = sparse.csr_array(energies.matrix)
-            sums = (
-                PauliSum(energies.words.take(r.indices), r.data)
-                for r in (rows[[k]] for k in range(rows.shape[0]))
-            )
-            if kept is not None:
+            if not energies.is_list:
                 return commutators(energies, generators, kept)
+            rows = (energies.matrix[[k]] for k in range(len(energies.offsets)))
+            sums = (PauliSum(energies.words.take(row.indices), row.data) for row in rows)
             return Observables.stacked([commutators(own, generators) for own in sums])
 
         key = [(s.wires, s.words.keys().tobytes(), s.digest) for s in (energies, generators)]

@@ -5,11 +5,13 @@ tapes. So the tape only names the derivatives, and ``jacobians.py`` measures the
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from numbers import Real
 from typing import Any
 
 import pennylane as qml
+from pennylane.devices import ExecutionConfig
 from pennylane.gradients import param_shift
 from pennylane.measurements import MeasurementProcess, VarianceMP
 from pennylane.tape import QuantumScript
@@ -119,6 +121,14 @@ def commutator_grad(
         return _unwrapped([_unwrapped([*map(one, by_copy(own, len(sums)))]) for own in copies])
 
     return [asked], jacobian
+
+
+def with_tailoring(config: ExecutionConfig, tailoring: Tailoring, is_late: bool) -> ExecutionConfig:
+    """Tell the rule of a configuration its QNode, and whether the device gets the whole tapes."""
+    if not is_late or config.derivative_order > 1:
+        tailoring = replace(tailoring, split=replace(tailoring.split, place=Place.DECORATOR))
+    keywords = {**config.gradient_keyword_arguments, "_tailoring": tailoring}
+    return replace(config, gradient_keyword_arguments=keywords)
 
 
 def obstacle_to_commutators(request: Request | None, tailoring: Tailoring) -> str:
