@@ -13,7 +13,7 @@ from pennylane_ht.optimisation.newton import Curvature, Descent, Outlook
 from pennylane_ht.optimisation.objective import Objective
 from pennylane_ht.states.from_gates.tangents import Tangents
 
-_REACH = 1.0  # How far to look for a lower energy along a flat direction, in radians.
+_REACH = 2.0  # How far to look for a lower energy along a flat direction, in radians.
 _LONGEST_STEP = 1.5
 _LEAST_ROUGHNESS = 0.2  # For the length of a step, however well the earlier ones went.
 _WALLS = 3.0 ** np.arange(8)  # The multiples of the wall that are tried on a guessed curvature.
@@ -59,6 +59,7 @@ class Descender:
         self.x, self.shots, self.words, self.is_checked = objective.start, 0, 0, False
         self.remaining, self.next_shots, self.next_remaining = np.inf, 0, np.inf
         self._error, self._gradients = error, Gradients(objective, error)
+        self._objective = objective
         self._past: tuple[Evidence, _Move, Outlook] | None = None
         self._measured: MeasuredCurvature | None = None
         self._probe = np.zeros(len(self.x))  # From x to where the next gradient is measured.
@@ -67,8 +68,8 @@ class Descender:
         """Measure the gradient and take a step, unless that needs more than so many shots."""
         point, ways = self._gradients.at(self.x + self._probe * self._gradients.units)
         size = float(np.linalg.norm(point.observable.coefficients)) or self._error
-        is_guessed = point.slopes is None and not point.is_irregular.any()
-        tangents = ways.tangents if is_guessed and self._gradients.offset is not None else None
+        is_guessed = self._objective.is_linear and self._gradients.offset is not None
+        tangents = ways.tangents if is_guessed else None
         curvature = None if tangents is None else Curvature(tangents.curvature, _ROUNDING * size)
         outlook = self._outlook(tangents, curvature, size)
         job = self._gradients.job(point, ways, outlook)
@@ -128,7 +129,7 @@ class Descender:
         _, height, inverse = evidence.corrected(given, cautious=True).height(
             mean + curvature.matrix @ step,
             covariance + strayed + np.diag(latest.bias**2),
-            max(self._error, gain) / _REACH**4,
+            max(self._error / _REACH**4, gain - self._error),
         )
         self.x, self.remaining = x + step * self._gradients.units, height
 
@@ -138,6 +139,8 @@ class Descender:
         growth = _STEADY_GROWTH if gain > _CLEAR_GAIN * unknown else _LEAST_GROWTH
         wanted = cost / (_NOISE_PART * unknown or np.inf)
         self.next_shots = int(np.clip(wanted, growth * latest.shots, _MOST_GROWTH * latest.shots))
+        if self._measured is not None:  # Beside the curvature's shots, these hardly count.
+            self.next_shots = max(self.next_shots, self._measured.shots_each // 2)
         self.next_remaining = height / (1 + unknown * self.next_shots / (cost or np.inf))
 
         self._probe = np.zeros(len(x))

@@ -98,7 +98,7 @@ class Evidence:
         mean, covariance = self._mean + change, self.covariance + np.diag(strayed)
         covariance += self._scale_variance * np.outer(guessed, guessed)
         gain = np.linalg.solve(covariance + noise, covariance).T
-        self._mean, covariance = mean + gain @ (gradient - mean), covariance - gain @ covariance
+        self._mean, covariance = mean + gain @ (gradient - mean), gain @ noise
         self.covariance, self._change = (covariance + covariance.T) / 2, self._change + change
 
     def gradient(self, *, cautious: bool = False) -> tuple[Array, Array]:

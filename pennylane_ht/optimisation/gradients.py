@@ -16,6 +16,7 @@ from pennylane_ht.measuring.batch import Task
 from pennylane_ht.measuring.derivatives.gradient import Differentiator, Gradient
 from pennylane_ht.measuring.derivatives.job import Part, measure_parts, shared_shots
 from pennylane_ht.measuring.run import Engine
+from pennylane_ht.measuring.site import postselects
 from pennylane_ht.optimisation.newton import Outlook
 from pennylane_ht.optimisation.objective import Objective, Point
 from pennylane_ht.optimisation.terms import TermChoice, cheapest
@@ -25,6 +26,7 @@ _MISSED_PART, _MISSED_PART_OF_HEIGHT = 0.2, 0.1  # Of the error or the height, f
 _IDLE_IMPORTANCE = 0.1  # Of an angle that is not expected to move. The shots must still check that.
 _REWEIGHING = 0.5  # The change in the logarithms of the importances that is worth a new plan.
 _SHOTS_A_CIRCUIT = 2  # The fewest that show a variance.
+_POSTSELECTED_SHOTS = 64
 _UNSEEN = 4  # Outcomes that the shots may have missed.
 # Five-point differences, for changes of the circuit that have no shift rule.
 _DIFFERENCE_STEP, _DIFFERENCES = 0.1, {1: 2 / 3, -1: -2 / 3, 2: -1 / 12, -2: 1 / 12}
@@ -62,6 +64,8 @@ def run_jobs(jobs: Sequence[Job], shots: int) -> tuple[list[tuple[Array, Array]]
     parts = [part for job in jobs for part in job.parts]
     totals = [[n] for job in jobs for n in shared_shots(job.parts, shots, job.floors)]
     samples = [own for (own,) in measure_parts(jobs[0].engine, parts, totals)]
+    if not all(t.counts.any() for own in samples for sample in own for t in sample.tallies):
+        raise ValueError("postselection left one of the gradient's circuits with no shots")
     rest, results = iter(samples), []
     for job in jobs:
         gradient, covariance = job.known.copy(), np.zeros((len(job.known),) * 2)
@@ -69,8 +73,6 @@ def run_jobs(jobs: Sequence[Job], shots: int) -> tuple[list[tuple[Array, Array]]
             gradient += part.derivatives(own, 1)[0]
             steps = np.concatenate([_sizes(s.observables) / s.shots for s in own])
             covariance += part.covariance(own) + _UNSEEN * np.diag(part.weights**2 @ steps**2)
-        if not np.isfinite(gradient).all():
-            raise ValueError("postselection left one of the gradient's circuits with no shots")
         results.append((gradient, covariance))
     return results, sum(sample.shots for own in samples for sample in own)
 
@@ -81,6 +83,8 @@ def least_shots(engine: Engine, task: Task, budget: int) -> int:
         return 0
     circuits = engine.design(replace(task, totals=[budget])).least_shots
     lot = engine.surroundings.lots(budget, task.tape.operations).size
+    if postselects(task.tape.operations):  # A circuit gets the root of its task's shots at least.
+        return min(max(circuits, _POSTSELECTED_SHOTS) * _POSTSELECTED_SHOTS, circuits * lot * 4)
     return circuits * max(lot, _SHOTS_A_CIRCUIT)
 
 
@@ -88,19 +92,16 @@ class Gradients:
     """Plans the gradients of an objective.
 
     Attributes:
-        units: For each x, the change that turns its gates by about a radian. Gradients, steps and
-            curvatures are in these units.
+        units: The objective's, in which gradients, steps and curvatures are counted.
         offset: The step from x to the guess that best matches the measured gradients. It is None
             once the shots have refuted the guess, and only exact ways are then taken.
     """
 
     def __init__(self, objective: Objective, error: float) -> None:
         self._objective, self._error, self._differentiator = objective, error, Differentiator()
-        rates = objective.at(objective.start).rates
-        sizes = np.sqrt((rates * rates).sum(axis=1))
-        self.units = 1 / np.where(sizes > 0, sizes, 1)
+        self.units = objective.units
         self._terms = TermChoice(error)
-        self.offset: Array | None = np.zeros(len(sizes))
+        self.offset: Array | None = np.zeros(len(self.units))
         self._importance: Array | None = None
         # Proven symmetries do not change an ideal gradient, and save a third of a molecule's shots.
         options = replace(objective.engine.options, proves_symmetries=True)

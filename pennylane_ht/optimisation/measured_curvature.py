@@ -18,11 +18,12 @@ _LEAST_DOUBT = 1e-9  # Of the height. A constant energy has neither a curvature 
 
 @dataclass(frozen=True, eq=False)
 class MeasuredCurvature:
-    """A curvature, where it was measured, and the shots that the run had then spent."""
+    """A curvature, where it was measured, the run's shots by then, and those of each gradient."""
 
     curvature: Curvature
     x: Array
     shots: int
+    shots_each: int
 
     def is_stale(self, x: Array, units: Array, shots: int, is_near_end: bool) -> bool:
         """Whether a run has moved too far, or needs it more precisely."""
@@ -50,9 +51,6 @@ class MeasuredCurvature:
         found = np.array([gradient for gradient, _ in results])
         matrix = (found[::2] - found[1::2]) / (2 * np.sin(_PROBE))
         # The largest eigenvalue of a symmetric matrix of noise.
-        doubt = np.sqrt(np.mean([noise.trace() for _, noise in results])) / _PROBE
-        return cls(
-            Curvature((matrix + matrix.T) / 2, max(float(doubt), _LEAST_DOUBT * outlook.height)),
-            x,
-            spent + taken,
-        )
+        doubt = float(np.mean([noise.trace() for _, noise in results])) ** 0.5 / _PROBE
+        curvature = Curvature((matrix + matrix.T) / 2, max(doubt, _LEAST_DOUBT * outlook.height))
+        return cls(curvature, x, spent + taken, shots)

@@ -14,6 +14,7 @@ from pennylane_ht.core.jit import Array
 
 _LIKELY_DISTANCE = 0.4  # Of the minimum along a direction, unless the gradient shows otherwise.
 _SIGNIFICANCE = 2  # That takes this multiple of its variance.
+_BEYOND_DOUBT, _FAR = 16, 10  # The same for a verdict, and the most that it adds, in walls.
 
 
 class Descent(NamedTuple):
@@ -53,9 +54,12 @@ class Curvature:
 
     def height(self, gradient: Array, covariance: Array, wall: float) -> Descent:
         """As for a gradient whose part along each eigenvector has its root mean square size."""
-        sizes = np.sqrt((self._vectors.T @ gradient) ** 2 + self._variances(covariance))
+        slopes, noise = self._vectors.T @ gradient, self._variances(covariance)
         values = self._values - self._values.clip(-self.doubt, self.doubt)
-        return self._solved(values, sizes, wall)
+        found = self._solved(values, np.sqrt(slopes**2 + noise), wall)
+        # A slope that is beyond doubt counts in full, however far away its minimum lies.
+        clear = (slopes**2 - _BEYOND_DOUBT * noise).clip(0) / (np.abs(self._values) + self.doubt)
+        return found._replace(gain=max(found.gain, min(float(clear.sum()) / 2, _FAR * wall)))
 
     def _solved(self, values: Array, slopes: Array, wall: float) -> Descent:
         least = max(-values.min(), 0)

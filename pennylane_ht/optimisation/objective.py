@@ -22,6 +22,7 @@ from pennylane_ht.measuring.batch import Task
 from pennylane_ht.measuring.derivatives.shifts import shift_rule
 from pennylane_ht.measuring.options import Options
 from pennylane_ht.measuring.run import Engine
+from pennylane_ht.measuring.site import postselects
 from pennylane_ht.states.from_gates.gate_rotations import is_irreversible
 from pennylane_ht.workflow.derivatives.shiftable_gates import GateRewriter
 from pennylane_ht.workflow.sampling import Routine, SamplingQNode, only_observable, tape_at_readouts
@@ -29,6 +30,7 @@ from pennylane_ht.workflow.tailoring import tailoring_of
 
 _NUDGE = 2.0**-7  # Single precision still gives a slope to five digits.
 _SLOPE_ROUNDING = 1e-3  # Of the nudge, for a parameter that counts as linear.
+_LARGEST_UNIT = 2.0**14
 _JUMP = 0.3  # A second difference of this part of the first is no smooth change.
 
 
@@ -67,6 +69,10 @@ class Point:
 class Objective:
     """``qnode(x, *args)``, with an engine that has the options of its decorator.
 
+    Attributes:
+        units: For each x, the change that turns its gates by about a radian.
+        is_linear: Whether only gates with shift rules move, in proportion to x, as far as is known.
+
     Raises:
         TypeError: If it is no QNode, or its observable no Pauli sum.
         ValueError: If x0 is no array of real numbers, or the QNode returns anything but one
@@ -87,6 +93,7 @@ class Objective:
             planner = own.engine.planner.with_same_designs()
             engine = replace(engine, options=replace(own.options, caller=caller), planner=planner)
         self.engine: Engine = engine
+        self.units, self.is_linear = self._scales()
 
     def shaped(self, x: Array) -> Any:
         """A flat vector with the shape and the framework of x0."""
@@ -107,10 +114,9 @@ class Objective:
 
     def at(self, x: Array) -> Point:
         """The circuit and its changes. They are found again only if they are not linear."""
-        nearby = x + _NUDGE * np.random.default_rng(0).uniform(0.5, 1, len(x))
+        nearby = _near(x, _NUDGE)
         here, there = self.task(x), self.task(nearby)
-        pairs = zip(here.tape.operations, there.tape.operations, strict=False)
-        moving = {index for index, pair in enumerate(pairs) if not same_gate(*pair)}
+        moving = _moving(here.tape, there.tape)
         own, energy = _circuit(here.tape, moving), here.observables
         is_fixed = _are_equal(energy, there.observables)
         known, slopes, near = self._linear, None, _circuit(there.tape, moving)
@@ -118,6 +124,7 @@ class Objective:
             ends = [
                 self._tape(x + way * step) for step in _NUDGE * np.eye(len(x)) for way in (1, -1)
             ]
+            self.is_linear = False
             known = self._linear = _Linear.through(x, own, [_circuit(end, moving) for end in ends])
             if not is_fixed:
                 sums = Observables.stacked([self._observable_of(end) for end in ends])
@@ -127,6 +134,45 @@ class Objective:
         tape = QuantumScript(own.gates, trainable_params=own.places[used].tolist())
         rates = sparse.csr_array(known.rates[:, used])
         return Point(x, tape, energy, rates, slopes, known.is_irregular)
+
+    def _scales(self) -> tuple[Array, bool]:
+        x, point = self.start, self.at(self.start)
+        sizes = np.sqrt((point.rates * point.rates).sum(axis=1))
+        units, here = 1 / np.where(sizes > 0, sizes, 1), self._tape(x)
+        moving = _moving(here, self._tape(_near(x, _NUDGE)))
+        own = _circuit(here, moving)
+        assert self._linear is not None
+        if point.slopes is None:
+            far = [_near(x, _NUDGE), _near(x, units.clip(max=1) / 4)]
+            if self._linear.predicts(far, [_circuit(self._tape(end), moving) for end in far]):
+                return units, True
+
+        def distance(step: Array) -> float:
+            ends = [_circuit(self._tape(x + way * step), moving) for way in (1, -1)]
+            if any(end.layout != own.layout for end in ends):
+                return np.nan
+            # An entry of a matrix or a state moves half as far as its angle.
+            moves = ((end.values - own.values) * (1 + (own.places < 0)) for end in ends)
+            return float(max(np.linalg.norm(move) for move in moves))
+
+        for k, step in enumerate(_NUDGE * np.eye(len(x))):
+            if not sizes[k] and point.slopes is not None:
+                units[k] = self._unit_in_observable(step)
+            if distance(step) > 0:
+                while step[k] < _LARGEST_UNIT and distance(2 * step) <= 1:
+                    step *= 2
+                units[k] = step[k] if step[k] < _LARGEST_UNIT else 1
+        return units, False
+
+    def _unit_in_observable(self, step: Array) -> float:
+        """1, unless the observable changes by its own size far sooner or later than that."""
+        ends = [self.task(self.start + way * step).observables for way in (1, 0, -1)]
+        sums = Observables.stacked(ends)
+        up, own, down = np.column_stack([sums.matrix.toarray(), sums.offsets])
+        size = np.linalg.norm(own[:-1]) or 1.0
+        first, second = np.linalg.norm([(up - down) / 2, up + down - 2 * own], axis=1) / size
+        length = _NUDGE / (max(first, np.sqrt(second)) or _NUDGE)
+        return float(np.clip(1, min(length / 10, _LARGEST_UNIT), length))
 
     def _tape(self, x: Array) -> QuantumScript:
         return tape_at_readouts(self._qnode, (self.shaped(x), *self._args), {})[0]
@@ -167,15 +213,25 @@ class _Linear:
         return bool((np.abs(errors) <= allowed).all())
 
 
+def _near(x: Array, sizes: Array | float) -> Array:
+    return x + sizes * np.random.default_rng(0).uniform(0.5, 1, len(x))
+
+
+def _moving(first: QuantumScript, second: QuantumScript) -> set[int]:
+    pairs = zip(first.operations, second.operations, strict=False)
+    return {index for index, pair in enumerate(pairs) if not same_gate(*pair)}
+
+
 def _circuit(tape: QuantumScript, moving: Collection[int]) -> _Circuit:
     rewriter = GateRewriter(lambda value: np.ndim(value) < 2 or not np.iscomplexobj(value))
     gates: list[Operator] = []
     values, places, kinds, count = [], [], [], 0
+    is_ratio = postselects(tape.operations)  # No shift rule holds for such an energy.
     for index, op in enumerate(tape.operations):
         is_state = isinstance(op, qml.operation.StatePrepBase)
         for gate in rewriter.gates(op) if index in moving and not is_state else [op]:
             for place, value in enumerate(gate.data if index in moving else ()):
-                has_rule = shift_rule(gate, place) is not None
+                has_rule = not is_ratio and shift_rule(gate, place) is not None
                 values.append(np.ravel(value))
                 places += [count + place if has_rule else -1] * len(values[-1])
             gates.append(gate)

@@ -110,6 +110,10 @@ ANSATZES = {
     "degrees, and an idle x": (lambda x: pair(np.radians(x)), np.array([100.0, 20.0, 5.0])),
     "moving observable": (geometry, np.array([2.0, 0.3])),
     "an exponent": (lambda x: (qml.pow(qml.RY(1.0, 0), x[0]), pair([0, x[1]]))[1], np.ones(2)),
+    "a cube from zero": (lambda x: pair([x[0] ** 3 + 1, x[1]]), np.zeros(2)),
+    "a minimum at the edge": (lambda x: pair([np.sin(x[0]), np.clip(x[1], -1, 1)]), np.ones(2)),
+    "a slow matrix": (lambda x: matrix([x[0] / 1000, 0.3]), np.array([2000.0])),
+    "a global phase": (lambda x: (qml.GlobalPhase(x[0]), pair(x))[1], np.array([2.0, 0.5])),
     "gates without a rule": (matrix, np.array([2.0, 0.3])),
 }
 
@@ -120,6 +124,26 @@ def test_any_ansatz(name):
     result = ht.minimize(tailored(function, 10**8), start, error=0.01)
     assert result.x.shape == start.shape
     assert_found(result, function, 0.01)
+
+
+def test_an_x_in_the_observable_alone_may_have_any_scale():
+    def function(x):
+        qml.RY(x[0], 0)
+        return qml.expval(0.4 * Z(0) + 1e-6 * (x[1] - 300) ** 2 * qml.I(0))
+
+    result = ht.minimize(tailored(function), [2.0, 75.0])
+    assert result.converged and result.x[1] == pytest.approx(300, abs=50)
+
+
+def test_postselection():
+    def function(x):
+        qml.RY(x[0], 0)
+        qml.CRY(1.5, [0, 1])
+        qml.measure(1, postselect=0)
+        return qml.expval(Z(0) + X(0))
+
+    qnode = tailored(function, 10**8).update(mcm_method="deferred")
+    assert_found(ht.minimize(qnode, [-1.0], error=0.02), function, 0.02)
 
 
 def test_a_maximum_is_left():

@@ -90,6 +90,7 @@ ANY_GATES = {
     "ancilla": lambda x: (qml.RY(x[0], "a"), qml.CNOT(["a", 0]), qml.IsingXX(x[1], ["a", 1])),
     "amplitudes": lambda x: (qml.StatePrep(np.arange(8.0), range(3), normalize=True), gates(x)),
     "matrix": lambda x: (gates(x), qml.QubitUnitary(qml.CRX(0.4, [0, 1]).matrix(), [2, 0])),
+    "global phase": lambda x: (qml.GlobalPhase(x[1]), gates(x)),
     "quarter turns": lambda x: (qml.RY(x[0] - 0.3 + np.pi / 2, 0), qml.RY(x[1] + 0.8, 1)),
 }
 

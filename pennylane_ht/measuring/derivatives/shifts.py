@@ -23,6 +23,8 @@ def shift_rule(op: Operator, place: int) -> Array | None:
     """Rows of a coefficient, a factor and a shift for a parameter, or None without a rule."""
     if getattr(op, "grad_method", None) != "A" or qml.math.ndim(op.data[place]):
         return None
+    if isinstance(op, qml.GlobalPhase):
+        return np.zeros((0, 3))
     if (recipe := op.grad_recipe[place]) is not None:
         return np.array(recipe, float)
     try:
@@ -62,7 +64,8 @@ class Shifts:
             deviation: That of the observables.
         """
         sizes = np.sqrt(importance @ (directions * directions))
-        chosen = [column for column in np.flatnonzero(sizes) if self._cones[column].any()]
+        moved_columns = np.flatnonzero(sizes).tolist()
+        chosen = [k for k in moved_columns if len(self._rules[k]) and self._cones[k].any()]
         if not chosen:
             return None
         gates, wires = self._tape.operations, self._observables.wires

@@ -18,6 +18,7 @@ from pennylane.tape import QuantumScript
 
 from pennylane_ht.core.notices import warn
 from pennylane_ht.measuring.derivatives.shifts import shift_rule
+from pennylane_ht.states.from_gates.gate_rotations import is_irreversible
 from pennylane_ht.workflow.derivatives.shift_rules import marked_param_shift
 from pennylane_ht.workflow.observables import TrainedSum
 from pennylane_ht.workflow.request import (
@@ -68,8 +69,8 @@ def commutator_grad(
     r"""Differentiate a tailored QNode from one set of shots, mostly on its own unshifted state.
 
     Use it as ``diff_method=ht.commutator_grad``, with autograd, JAX or PyTorch. **The QNode's shots
-    are the total for the whole gradient**, which is one job. It holds the derivatives by the
-    observable's coefficients too.
+    are the total for the whole gradient**, which is one job. As a ``diff_method``, it gives the
+    derivatives by the observable's coefficients too.
 
     The derivative by an angle is the mean of $i[H, A]$, where $A$ is the gate's generator carried
     to the end of the circuit. That is exact where $A$ has few words. Elsewhere a combination of the
@@ -139,6 +140,8 @@ def obstacle_to_commutators(request: Request | None, tailoring: Tailoring) -> st
         return "the device must be asked for expectation values"
     if request is None or request.has_variance or any(len(own) != 1 for own in request.rows):
         return "not every measurement is the mean of a Pauli sum"
+    if any(map(is_irreversible, request.tape.operations)):
+        return "the circuit measures on the way"
     for info in (request.tape.par_info[p] for p in trainable_gates(request.tape)):
         if shift_rule(info["op"], info["p_idx"]) is None:
             return f"{info['op'].name} has no generator for its trained parameter"
