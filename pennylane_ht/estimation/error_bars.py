@@ -100,12 +100,14 @@ class Sample:
     Attributes:
         tallies: The outcomes of each readout. Error bars need them.
         means: In their place, the means of the readouts' words, as some backends give them.
+        is_postselected: Whether the tallies may lack shots that were spent.
     """
 
     schedule: Schedule
     observables: PauliSum
     tallies: Sequence[Tally] = ()
     means: Array | None = None
+    is_postselected: bool = False
 
     @property
     def values(self) -> Array:
@@ -133,7 +135,10 @@ class Sample:
     @property
     def shots(self) -> int:
         """The shots that were spent, including those that postselection dropped."""
-        return int(self.schedule.shots.sum())
+        if self.is_postselected or not self.tallies:
+            return int(self.schedule.shots.sum())
+        # A provider may round the scheduled shots, as Braket does to equal lots.
+        return int(sum(tally.counts.sum() for tally in self.tallies))
 
     @cached_property
     def spread(self) -> Spread:

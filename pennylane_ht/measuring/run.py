@@ -17,7 +17,7 @@ from pennylane_ht.estimation.schedule import Experiment, is_single_state
 from pennylane_ht.measuring.batch import Task, batches_of
 from pennylane_ht.measuring.options import Options
 from pennylane_ht.measuring.planner import Assignment, Planner
-from pennylane_ht.measuring.site import Site, Surroundings, locate
+from pennylane_ht.measuring.site import Site, Surroundings, locate, postselects
 from pennylane_ht.planning.design import Design
 
 
@@ -45,10 +45,10 @@ class Engine:
         samples = [Sample(schedule, task.observables) for task, schedule, _ in runs]
         if self.surroundings.keeps_outcomes or any(own.learner for own in assignments):
             outcomes = self.sample(experiments)
-            for sample, tallies, (_, schedule, learner) in zip(
+            for sample, tallies, (task, schedule, learner) in zip(
                 samples, outcomes, runs, strict=True
             ):
-                sample.tallies = tallies
+                sample.tallies, sample.is_postselected = tallies, postselects(task.tape.operations)
                 if learner is not None:
                     self.planner.observe(learner, schedule, tallies)
         else:

@@ -8,6 +8,7 @@ from unittest.mock import Mock
 import numpy as np
 import pennylane as qml
 import pytest
+import scipy.optimize
 from pennylane import numpy as pnp
 
 import pennylane_ht as ht
@@ -71,9 +72,13 @@ def test_wires_in_any_order(measure):
     assert (mean, list(chances)) == (-1, [0, 1])
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("provider", ["sampler", "estimator", "tasks", "program sets"])
-def test_one_submission_for_an_energy_and_two_for_a_gradient(monkeypatch, provider):
+SAMPLING = ["sampler", "tasks", "program sets"]
+
+
+@pytest.fixture(params=[*SAMPLING, "estimator"])
+def submitting(request, monkeypatch):
+    """A device for each way to a provider, and a function that counts its submissions."""
+    provider = request.param
     jobs = spy(monkeypatch, EstimatorV2 if provider == "estimator" else SamplerV2)
     sets = {"maximumExecutables": 30, "maximumTotalShots": 200_000}
     service = BraketService(sets=sets if provider == "program sets" else None)
@@ -81,12 +86,78 @@ def test_one_submission_for_an_energy_and_two_for_a_gradient(monkeypatch, provid
         device = remote(resilience_level=int(provider == "estimator"))
     else:
         device = service.device(monkeypatch, 2, disable_qubit_rewiring=True)
+    return device, lambda: len(jobs) + service.batches
+
+
+@pytest.mark.slow
+def test_one_submission_for_an_energy_and_two_for_a_gradient(submitting):
+    device, submissions = submitting
     energy = tailored(device, 10_000)
     with qml.Tracker(device) as tracker:
         assert energy(ANGLES) == pytest.approx(EXACT(ANGLES), abs=0.12)
-    assert (len(jobs) + service.batches, tracker.totals["shots"]) == (1, 10_000)
+    assert (submissions(), tracker.totals["shots"]) == (1, 10_000)
     assert qml.grad(energy)(ANGLES) == pytest.approx(qml.grad(EXACT)(ANGLES), abs=0.12)
-    assert len(jobs) + service.batches <= 3
+    assert submissions() <= 3
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("error:.*commutator_grad")
+@pytest.mark.parametrize("submitting", SAMPLING, indirect=True)
+def test_commutators_take_one_submission_beside_the_forward_pass(submitting):
+    device, submissions = submitting
+    energy = tailored(device).update(diff_method=ht.commutator_grad)
+    with qml.Tracker(device) as tracker:
+        assert qml.grad(energy)(ANGLES) == pytest.approx(qml.grad(EXACT)(ANGLES), abs=0.12)
+    assert (submissions(), tracker.totals["shots"]) == (2, 40_000)
+
+
+def assert_minimised(result, error):
+    lowest = scipy.optimize.minimize(EXACT, np.array(result.x)).fun
+    assert result.converged and EXACT(result.x) - lowest < 2 * error
+    assert abs(result.energy - EXACT(result.x)) < 5 * result.standard_error
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("submitting", SAMPLING, indirect=True)
+def test_a_minimisation_and_the_account_of_its_shots(submitting):
+    device, _ = submitting
+    with qml.Tracker(device) as tracker:
+        result = ht.minimize(tailored(device, 200_000), ANGLES, error=0.02)
+    assert_minimised(result, 0.02)
+    assert tracker.totals["shots"] == result.shots
+
+
+def test_an_estimate_counts_the_shots_that_a_program_set_took(monkeypatch):
+    service = BraketService(sets={"maximumExecutables": 10, "maximumTotalShots": 200_000})
+    qnode = qml.QNode(circuit, service.device(monkeypatch, 2), shots=1009)
+    estimate = ht.plan_measurements(H).measure(qnode)(ANGLES)
+    assert estimate.shots == sum(task.shots for task in service.tasks) < 1009
+
+
+@pytest.mark.slow
+def test_a_device_that_asks_for_ibms_estimator_gets_a_warning():
+    energy = tailored(remote(resilience_level=1), 200_000)
+    with pytest.warns(UserWarning, match="parameter shift is used"):
+        gradient = qml.grad(energy.update(diff_method=ht.commutator_grad))(ANGLES)
+    assert gradient == pytest.approx(qml.grad(EXACT)(ANGLES), abs=0.12)
+    with pytest.warns(UserWarning, match="without the mitigation"):
+        assert_minimised(ht.minimize(energy, ANGLES, error=0.02), 0.02)
+
+
+@pytest.mark.slow
+def test_a_minimisation_keeps_to_brakets_range_and_native_gates(monkeypatch):
+    service = BraketService((1, 2, 3), shots=(100, 2000), natives=["prx", "iswap"])
+    device = service.device(monkeypatch, 2, verbatim=True)
+    result = ht.minimize(tailored(device, 200_000, connectivity=device), ANGLES, error=0.02)
+    assert_minimised(result, 0.02)
+    assert sum(task.shots for task in service.tasks) == result.shots
+
+
+@pytest.mark.slow
+def test_a_minimisation_corrects_the_readout_of_a_pinned_chip():
+    device = remote(2, misreading([0.0, 0.1, 0.05], line(3)), initial_layout=[2, 1])
+    energy = tailored(device, 400_000, readout_errors={0: 0.05, 1: 0.1})
+    assert_minimised(ht.minimize(energy, ANGLES, error=0.02), 0.02)
 
 
 @pytest.mark.parametrize("level", [0, 1])
