@@ -11,15 +11,13 @@ from benchmarks.vqe_methods import MOST_SHOTS, Descent, ExcitationSolve, Peer, r
 from benchmarks.vqe_model import ShotModel, shot_model
 
 # What `python -m benchmarks.vqe --tune` finds, by method and case. H2's only serve --quick.
-# Those of LiH at 2.6 Å come from other grids and a few trials past their edges, so it may find
-# others there.
 TUNED: dict[str, dict[str, Peer]] = {
     "descent": {
         "H2 0.7 Å": Descent(0.5, 50, 1.0),
         "H4 1.0 Å": Descent(0.06, 200, 1.02),
         "H4 1.5 Å": Descent(0.2, 200, 1.02),
         "LiH 1.6 Å": Descent(0.05, 600, 1.02),
-        "LiH 2.6 Å": Descent(0.2, 1000, 1.02),
+        "LiH 2.6 Å": Descent(0.2, 300, 1.02),
     },
     "excitationsolve": {
         "H2 0.7 Å": ExcitationSolve("forward", 500, 1.5),
@@ -63,7 +61,7 @@ def grid_of(method: str, case: str) -> Grid:
     if case == "LiH 2.6 Å" and ranked:
         return orders, _doublings(20_000, 5), (*growths[2:], 4.5, 7.0)
     if case == "LiH 2.6 Å":
-        return orders, (4000, 12_000, 40_000, 120_000), growths[1:-1]
+        return orders, _doublings(20_000, 6), (*growths[1:], 4.5)
     return orders, _doublings(250, 11), (0.7, 1.0, 1.2, 1.5, 2.0, 3.0, 5.0, 8.0)
 
 

@@ -141,7 +141,7 @@ class Observables(PauliSum):
         words = PauliTable.from_bits(x, z, wires)
         _, first, labels = np.unique(words.keys(), return_index=True, return_inverse=True)
         columns = np.argsort(np.argsort(first))[labels]  # Words keep the order of first use.
-        rows = sparse.block_diag([part.matrix for part in sums], format="csr")
+        rows = sparse.block_diag([sparse.coo_array(part.matrix) for part in sums], format="csr")
         cells = rows.data, columns[rows.indices], rows.indptr
         matrix = sparse.csr_array(cells, shape=(rows.shape[0], len(first)))
         offsets = np.concatenate([part.offsets for part in sums])

@@ -128,7 +128,8 @@ class Objective:
             known = self._linear = _Linear.through(x, own, [_circuit(end, moving) for end in ends])
             if not is_fixed:
                 sums = Observables.stacked([self._observable_of(end) for end in ends])
-                central = sparse.kron(np.diag(~known.is_irregular / (2 * _NUDGE)), [[1, -1]], "csr")
+                factors = sparse.diags_array(~known.is_irregular / (2 * _NUDGE))
+                central = sparse.kron(factors, [[1, -1]], "csr")
                 slopes = sums.from_matrix(sums.words, central @ sums.matrix, central @ sums.offsets)
         used = np.flatnonzero(known.rates.any(axis=0))
         tape = QuantumScript(own.gates, trainable_params=own.places[used].tolist())

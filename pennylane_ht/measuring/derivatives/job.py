@@ -35,7 +35,7 @@ class Part:
 
     def covariance(self, samples: Sequence[Sample]) -> Array:
         """What it adds to the covariance of one energy's derivatives."""
-        covariance = sparse.block_diag([sample.seen_covariance for sample in samples])
+        covariance = sparse.block_diag([sparse.coo_array(s.seen_covariance) for s in samples])
         return self.weights @ (covariance @ self.weights.T)
 
 
