@@ -23,6 +23,7 @@ from benchmarks.vqe_tuning import FIRST_SEED, TUNED, tuning_row
 COMPARED = ("H4 1.0 Å", "H4 1.5 Å", "LiH 1.6 Å", "LiH 2.6 Å")
 SIZES = ("H4 1.0 Å", "LiH 2.6 Å", "N2 1.1 Å")
 QUICK = ("H2 0.7 Å",)
+PLOTTED_SEEDS = 5
 # The label and colour of each method.
 METHODS = {
     "descent": ("gradient descent", "tab:grey"),
@@ -92,7 +93,7 @@ def _spread(values: Sequence[float]) -> str:
 
 
 def plot(results: Results, path: Path) -> None:
-    """One column for each case, and one line for each seed. A dot marks all shots of a run."""
+    """One column for each case, and lines for its first seeds. A dot marks all shots of a run."""
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(max(3.4 * len(results), 7), 3.8), layout="constrained")
@@ -100,7 +101,7 @@ def plot(results: Results, path: Path) -> None:
     for ax, (case, methods) in zip(axes, results.items(), strict=True):
         for method, runs in methods.items():
             label, colour = METHODS[method]
-            for run in runs:
+            for run in runs[:PLOTTED_SEEDS]:
                 errors = 1e3 * np.abs(run.heights)
                 (lines[label],) = ax.loglog(run.shots[1:], errors[1:], color=colour, lw=1)
                 if run.all_shots:
@@ -166,7 +167,7 @@ def _publish_rows(folder: Path, name: str, rows: Iterator[report.Row]) -> None:
 def main(arguments: Sequence[str] | None = None) -> None:
     """Compare the methods, tune the peers, or measure ``ht.minimize`` on growing molecules."""
     parser = report.command_line(__doc__)
-    parser.add_argument("--seeds", type=int, default=5, help="runs of each method (default: 5)")
+    parser.add_argument("--seeds", type=int, default=21, help="runs of each method (default: 21)")
     parser.add_argument(
         "--methods",
         nargs="+",

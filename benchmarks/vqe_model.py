@@ -35,15 +35,19 @@ class Molecule:
     """PennyLane's Jordan-Wigner Hamiltonian in STO-3G, under all double and single excitations."""
 
     def __init__(self, case: Case) -> None:
+        from pyscf import lib
+
         positions = np.array([[0.0, 0.0, case.spacing * k] for k in range(len(case.atoms))])
         system = qml.qchem.Molecule(list(case.atoms), positions, unit="angstrom")
         self.electrons = system.n_electrons - 2 * case.frozen
-        self.hamiltonian, self.qubits = qml.qchem.molecular_hamiltonian(
-            system,
-            method="pyscf",
-            active_electrons=self.electrons,
-            active_orbitals=system.n_orbitals - case.frozen,
-        )
+        # PySCF's threads change the last digits from run to run, and with them the plans.
+        with lib.with_omp_threads(1):
+            self.hamiltonian, self.qubits = qml.qchem.molecular_hamiltonian(
+                system,
+                method="pyscf",
+                active_electrons=self.electrons,
+                active_orbitals=system.n_orbitals - case.frozen,
+            )
         singles, doubles = qml.qchem.excitations(self.electrons, self.qubits)
         self.excitations: list[list[int]] = doubles + singles
 
