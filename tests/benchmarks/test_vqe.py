@@ -150,7 +150,7 @@ def test_the_search_passes_over_settings_that_diverge_or_waste_shots(tmp_path, m
 def test_the_peers_arrive(tmp_path):
     pytest.importorskip("excitationsolve")
     rows = run(tmp_path, "--methods", "peers")
-    assert [row["arrived"] for row in rows.values()] == ["5 of 5"] * 3
+    assert [row["arrived"] for row in rows.values()] == ["21 of 21"] * 3
     assert (tmp_path / "vqe.png").exists()
 
 
