@@ -100,8 +100,7 @@ class _PoolGradients:
 
     def __call__(self, tape: QuantumScript, engine: Engine) -> Estimate:
         energy = as_pauli_sum(only_observable(tape, "measure_pool_gradients"))
-        key = energy.wires, energy.words.keys().tobytes(), energy.coefficients.tobytes()
-        observables = self.known.get(key, lambda: commutators(energy, self.generators))
+        observables = self.known.get(energy.key, lambda: commutators(energy, self.generators))
         return measure_list(tape, engine, observables, self.options)
 
 

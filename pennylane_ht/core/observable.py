@@ -1,7 +1,7 @@
 """Observables as real sums of packed Pauli words: one sum, or a list of them on shared words."""
 
 import hashlib
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from functools import cached_property
@@ -73,6 +73,11 @@ class PauliSum:
     def digest(self) -> bytes:
         """Equal for equal coefficients. It leaves out the words and the offsets."""
         return self.coefficients.tobytes()
+
+    @property
+    def key(self) -> Hashable:
+        """Equal for equal words and coefficients. It leaves out the offsets."""
+        return self.wires, self.words.keys().tobytes(), self.digest
 
     def take(self, kept: Array) -> "PauliSum":
         """The sum of only the words of a mask."""

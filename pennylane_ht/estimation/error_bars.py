@@ -12,7 +12,7 @@ two of them, and V stands as it is once it amounts to six.
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property, partial, reduce
 from itertools import groupby
 from typing import NamedTuple
 
@@ -234,7 +234,9 @@ def estimate_from(samples: Sequence[Sample], weights: Sequence[float]) -> Estima
 
 
 def _seen_covariance(samples: Sequence[Sample], weights: Sequence[float]) -> Array:
-    return np.sum([w * w * s.seen_covariance for s, w in zip(samples, weights, strict=True)], 0)
+    return reduce(
+        np.add, (w * w * s.seen_covariance for s, w in zip(samples, weights, strict=True))
+    )
 
 
 def _combined_error(samples: Sequence[Sample], weights: Sequence[float], factors: Array) -> float:

@@ -127,7 +127,8 @@ class Weights:
 
     def values(self, means: Array, observables: PauliSum) -> Array:
         """Each observable's value. Entries run along the first axis of the means."""
-        signed, words = (means.T * self.signs).T, self.of_words(means)
+        signed = (means.T * self.signs).T
+        words = self._by_word @ signed
         values = observables.matrix @ words[:-1] + np.multiply.outer(observables.offsets, words[-1])
         return values + self.constants @ signed if self.suit(len(values)) else values
 

@@ -53,14 +53,8 @@ OBSERVED_TAPES = 8  # Of the tapes that share a fit, in one call. They take turn
 # make at most this many products with the observable's.
 CARRIED_PRODUCTS, MOST_CARRIED_WORDS = 2048, 256
 NEARLY_BARE = 0.2  # The minimiser does not carry a generator that misses a smaller norm as it is.
-SPREADS = (
-    float("inf"),
-    4,
-    1,
-    -1,
-)  # The growths of a generator's words up to which plans are compared.
+# The growths of a generator's words up to which plans are compared. The last takes only shifts.
+SPREADS = float("inf"), 4, 1, -1
 RIDGE = 1e-3  # Of a combination of generators.
 SCALE_STEP = 2**0.5  # Of the weights of the commutators in their plan.
-LONG_GRADIENT = (
-    10_000  # Terms x derivatives. Past this the search for circuits makes a single pass.
-)
+LONG_GRADIENT = 10_000  # Terms x derivatives. Past this the search makes a single pass.

@@ -118,7 +118,7 @@ class Objective:
         here, there = self.task(x), self.task(nearby)
         moving = _moving(here.tape, there.tape)
         own, energy = _circuit(here.tape, moving), here.observables
-        is_fixed = _are_equal(energy, there.observables)
+        is_fixed = (energy.key, energy.offset) == (there.observables.key, there.observables.offset)
         known, slopes, near = self._linear, None, _circuit(there.tape, moving)
         if not (is_fixed and known and known.predicts([x, nearby], [own, near])):
             ends = [
@@ -242,11 +242,6 @@ def _circuit(tape: QuantumScript, moving: Collection[int]) -> _Circuit:
             count += len(gate.data)
     layout = hash((len(places), *kinds))
     return _Circuit(gates, layout, np.array(places, int), np.concatenate([[], *values]))
-
-
-def _are_equal(first: PauliSum, second: PauliSum) -> bool:
-    keys = [(s.wires, s.words.keys().tobytes(), s.digest, s.offset) for s in (first, second)]
-    return keys[0] == keys[1]
 
 
 def _flat(x0: Any) -> Array:

@@ -80,8 +80,8 @@ class Request:
             halves, rest = estimates[start : start + step], iter(others[copy] if others else ())
             pairs = zip(self.tape.measurements, self.rows, strict=True)
             row = [_value(m, rows, halves) if rows else next(rest) for m, rows in pairs]
-            copies.append(tuple(row) if len(row) > 1 else row[0])
-        return tuple(copies) if len(copies) > 1 else copies[0]
+            copies.append(as_result(row))
+        return as_result(copies)
 
 
 def _value(measurement: MeasurementProcess, rows: Rows, halves: Sequence[Sequence[Any]]) -> Any:
@@ -240,6 +240,11 @@ def by_copy(result: Any, copies: int) -> Sequence[Any]:
     if copies > 1 and not (is_sequence(result) and len(result) == copies):
         raise unexpected_results(f"{copies} results for a shot vector", f"{result!r:.60}")
     return result if copies > 1 else [result]
+
+
+def as_result(entries: Sequence[Any]) -> Any:
+    """PennyLane's form for measurements, parameters or copies: a tuple, or the only entry."""
+    return tuple(entries) if len(entries) > 1 else entries[0]
 
 
 def trainable_gates(tape: QuantumScript) -> list[int]:

@@ -41,7 +41,6 @@ _BATCHING = ("transforms.batch_input", "transforms.batch_params")
 _EITHER_SIDE = (
     *_BATCHING,
     "gradients",
-    _COMMUTATORS,
     "ops.functions.simplify",
     "transforms.broadcast_expand",
     "transforms.combine_global_phases",
@@ -59,7 +58,7 @@ _OWN_MEASUREMENTS = (
 )
 # Hadamard tests put an auxiliary wire into the observable, or make it a gate.
 _HADAMARD = ("gradients.hadamard_gradient",)
-_SHIFT = ("gradients.parameter_shift", "gradients.parameter_shift_hessian", _COMMUTATORS)
+_SHIFT = ("gradients.parameter_shift", "gradients.parameter_shift_hessian")
 _SHIFTS_COEFFICIENTS = ("gradients.finite_difference", "gradients.spsa_gradient")
 _KEEP_THE_OBSERVABLE = (
     None,
@@ -153,8 +152,7 @@ def is_noise(step: BoundTransform) -> bool:
 
 
 def _sees_readout_gates(step: BoundTransform) -> bool:
-    is_users = not _module(step).startswith(("pennylane.", _COMMUTATORS))
-    return is_users or _is_from(step, _SEE_READOUT_GATES)
+    return not _module(step).startswith("pennylane.") or _is_from(step, _SEE_READOUT_GATES)
 
 
 def _needs_whole_tape(step: BoundTransform) -> bool:
@@ -162,10 +160,10 @@ def _needs_whole_tape(step: BoundTransform) -> bool:
 
 
 def _is_from(step: BoundTransform, modules: tuple[str, ...]) -> bool:
-    own = _module(step).removeprefix("pennylane.")
-    is_known = own != _module(step) or own.startswith(_COMMUTATORS)
-    return is_known and own.startswith(tuple(f"{module}." for module in modules))
+    return _module(step).startswith(tuple(f"pennylane.{module}." for module in modules))
 
 
 def _module(step: BoundTransform) -> str:
-    return f"{getattr(step.tape_transform, '__module__', '')}."
+    name = getattr(step.tape_transform, "__module__", "")
+    # commutator_grad asks of the split what parameter shift does.
+    return "pennylane.gradients.parameter_shift." if name == _COMMUTATORS else f"{name}."

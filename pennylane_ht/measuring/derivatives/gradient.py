@@ -40,7 +40,7 @@ from pennylane_ht.planning.options import PlanOptions
 from pennylane_ht.states.from_gates.generators import TrainedCircuit
 from pennylane_ht.states.from_gates.rotation_circuit import RotationCircuit
 from pennylane_ht.states.from_gates.tangents import Tangents
-from pennylane_ht.states.sparse_state import parities
+from pennylane_ht.states.symmetries import anticommutation
 
 _SAMPLED_AXES = 64
 
@@ -109,9 +109,10 @@ class Differentiator:
             sums = (PauliSum(energies.words.take(row.indices), row.data) for row in rows)
             return Observables.stacked([commutators(own, generators) for own in sums])
 
-        key = [(s.wires, s.words.keys().tobytes(), s.digest) for s in (energies, generators)]
         mask = None if kept is None else np.packbits(kept).tobytes()
-        return self._commutators.get((*key, len(generators.offsets), mask), build)
+        return self._commutators.get(
+            (energies.key, generators.key, len(generators.offsets), mask), build
+        )
 
     def deviation(self, engine: Engine, task: Task) -> float:
         """Roughly the root of shots x the summed variances, from a quick grouping."""
@@ -240,6 +241,5 @@ class Gradient:
 def _affordable_words(circuit: RotationCircuit, terms: PauliTable) -> int:
     """How many words a generator may have, judged by the terms that a typical axis meets."""
     axes = circuit.axes.take(slice(None, None, 1 + len(circuit.axes) // _SAMPLED_AXES))
-    images = circuit.images(terms)[1]
-    met = int(np.sum(parities(axes.x, images.z) != parities(axes.z, images.x)))
+    met = int(anticommutation(axes, circuit.images(terms)[1]).sum())
     return min(CARRIED_PRODUCTS * len(axes) // max(met, 1), MOST_CARRIED_WORDS)

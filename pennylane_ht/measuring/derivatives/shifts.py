@@ -34,6 +34,12 @@ def shift_rule(op: Operator, place: int) -> Array | None:
     return np.insert(np.array(rule, float), 1, 1.0, axis=1)
 
 
+def keeps_constants(coefficients: Array) -> bool:
+    """Whether the coefficients of a rule, or some column of them, do not add up to zero."""
+    sizes = np.abs(coefficients).sum(axis=0)
+    return bool((np.abs(coefficients.sum(axis=0)) > _CANCELS * sizes).any())
+
+
 class Shifts:
     """The shifted circuits of a tape, each of whose trainable parameters has a rule."""
 
@@ -92,6 +98,6 @@ class Shifts:
         noiseless, words = self._engine.surroundings.is_noiseless, self._observables.words
         cones = light_cones(self._tape.operations, self._free, words, noiseless=noiseless)
         return [
-            cones[gate] | (abs(rule[:, 0].sum()) > _CANCELS * np.abs(rule[:, 0]).sum())
+            cones[gate] | keeps_constants(rule[:, 0])
             for (gate, _), rule in zip(self._places, self._rules, strict=True)
         ]

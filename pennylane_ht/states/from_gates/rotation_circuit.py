@@ -26,7 +26,8 @@ from pennylane_ht.states.from_gates.gate_rotations import (
     UnreadableCircuitError,
     unknown_gate,
 )
-from pennylane_ht.states.sparse_state import State, parities, read_reference
+from pennylane_ht.states.sparse_state import State, read_reference
+from pennylane_ht.states.symmetries import anticommutation
 
 Pauli = tuple[int, int, int]  # (k, x, z) is i ** k X ** x Z ** z, with a bit for each qubit.
 
@@ -135,8 +136,8 @@ class RotationCircuit:
         """The signs and the words C P C', for words P on exactly ``wires``."""
         # C P C' has an X part on a qubit if P anticommutes with the image of Z there, and so on.
         x, z = (
-            pack_bits(parities(words.x, own.z) != parities(words.z, own.x))
-            for own in (packed(images, self.wires) for images in (self.frame.of_z, self.frame.of_x))
+            pack_bits(anticommutation(words, packed(images, self.wires)))
+            for images in (self.frame.of_z, self.frame.of_x)
         )
         found = PauliTable.from_bits(x, z, self.wires)
         return self.images(found)[0], found

@@ -34,7 +34,7 @@ _NEGLIGIBLE_COEFFICIENT = (
 )
 _TERMS_PER_STEP = 1000  # What one rotation costs beyond its terms, in units of one term.
 
-_MAX_WORK = 1 << 24  # OwnedTerms times rotations in one pass: about half a second.
+_MAX_WORK = 1 << 24  # Terms times rotations in one pass: about half a second.
 _MAX_TERMS = 1 << 17
 _TERMS_PER_WORD = 256  # Enough for a few layers of gates, and more would rarely repay its time.
 _MAX_PAIRS = 1 << 13  # Of one circuit. The correlations of any further pairs are left out.

@@ -25,6 +25,7 @@ from pennylane_ht.workflow.request import (
     NamedTransform,
     Postprocessing,
     Request,
+    as_result,
     by_copy,
     only_result,
     trainable_gates,
@@ -116,10 +117,10 @@ def commutator_grad(
 
     def jacobian(results: Sequence[Any]) -> Any:
         def one(own: Any) -> Any:
-            return _unwrapped([own[..., k] for k in range(len(tape.trainable_params))])
+            return as_result([own[..., k] for k in range(len(tape.trainable_params))])
 
         copies = by_copy(results[0], tape.shots.num_copies)
-        return _unwrapped([_unwrapped([*map(one, by_copy(own, len(sums)))]) for own in copies])
+        return as_result([as_result([*map(one, by_copy(own, len(sums)))]) for own in copies])
 
     return [asked], jacobian
 
@@ -175,7 +176,3 @@ def _by_shifts(
     least = 1 + any(type(m) is VarianceMP for own in tapes for m in own.measurements)
     shots = [max(total // len(tapes), least) for total in tape.shots]
     return [own.copy(shots=shots, trainable_params=own.trainable_params) for own in tapes], combine
-
-
-def _unwrapped(entries: list[Any]) -> Any:
-    return tuple(entries) if len(entries) > 1 else entries[0]

@@ -14,6 +14,7 @@ from pennylane_ht.estimation.error_bars import Sample
 from pennylane_ht.measuring.derivatives.job import measure_parts, shared_shots
 from pennylane_ht.states.from_gates.gate_angles import with_plain_numbers
 from pennylane_ht.workflow.derivatives.commutator_rule import Derivatives
+from pennylane_ht.workflow.request import as_result
 from pennylane_ht.workflow.tailoring import Tailoring
 
 
@@ -76,8 +77,8 @@ class _Jacobian:
                     (sample,) = samples[0][number]
                     means = sample.word_means[sample.observables.words.find(PauliTable(words))]
                 found[rows, self._count + np.arange(len(rows))] = means
-            copies.append(tuple(found) if energies > 1 else found[0])
-        return tuple(copies) if len(copies) > 1 else copies[0]
+            copies.append(as_result([*found]))
+        return as_result(copies)
 
 
 def _for_coefficients(energies: PauliSum, angles: int) -> PauliSum:

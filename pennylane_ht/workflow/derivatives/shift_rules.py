@@ -22,6 +22,7 @@ from pennylane.transforms.core import BoundTransform, CompilePipeline, Transform
 from pennylane_ht.core.internals import steps_of
 from pennylane_ht.core.jit import Array
 from pennylane_ht.measuring.batch import Shift, symmetries_for, trained_gates
+from pennylane_ht.measuring.derivatives.shifts import keeps_constants
 from pennylane_ht.states.from_gates.gate_rotations import is_irreversible
 from pennylane_ht.states.from_gates.invariants import light_cones
 from pennylane_ht.workflow.observables import FrozenSum, shift_of
@@ -29,6 +30,7 @@ from pennylane_ht.workflow.request import (
     Postprocessing,
     Request,
     Rows,
+    as_result,
     by_copy,
     mark_as_readout,
     plus_multiple,
@@ -36,7 +38,6 @@ from pennylane_ht.workflow.request import (
 )
 from pennylane_ht.workflow.tailoring import Tailoring
 
-_CANCELS = 1e-10  # A rule's coefficients add up to zero within this part of their sizes.
 _Rule = Callable[[QuantumScript], tuple[Sequence[QuantumScript], Postprocessing]]
 
 
@@ -135,7 +136,7 @@ def _coefficients(tape: QuantumScript, gates: list[int], combine: Postprocessing
         ordinals[number], seen[gate] = seen[gate], seen[gate] + 1
     owners = np.array([tape.par_info[p]["op_idx"] for p in tape.trainable_params])
     rows = np.array([_derivatives(tape, combine, ordinals == k) for k in range(max(seen.values()))])
-    if (np.abs(rows.sum(axis=0)) > _CANCELS * np.abs(rows).sum(axis=0)).any():
+    if keeps_constants(rows):
         return None
     by_gate = np.array([np.bincount(owners, np.abs(row), len(tape.operations)) for row in rows])
     return by_gate[ordinals, gates]
@@ -189,13 +190,12 @@ def _shift_variances(
                 row.append(_real(plus_multiple(second[0], -2 * next(known), first)))
             else:
                 row.append(plus_multiple(first, 1j, second[0]) if second else first)
-        return tuple(row) if len(row) > 1 else row[0]
+        return as_result(row)
 
     def postprocess(results: Sequence[Any]) -> Any:
         copies = tape.shots.num_copies
         slopes, values = by_copy(combine(results[:-1]), copies), by_copy(results[-1], copies)
-        found = tuple(map(derivatives, slopes, values))
-        return found if copies > 1 else found[0]
+        return as_result([*map(derivatives, slopes, values)])
 
     return [*tapes, unshifted], postprocess
 
