@@ -33,6 +33,8 @@ if TYPE_CHECKING:
     from pennylane_ht.optimisation.minimum import minimize
     from pennylane_ht.plan import Plan
     from pennylane_ht.plotting import plot_circuit, plot_error, plot_shots
+    from pennylane_ht.scanning.scan import scan
+    from pennylane_ht.scanning.surface import Surface
     from pennylane_ht.solvers.diagonalization import UndecidedError, diagonalize
     from pennylane_ht.transform import plan_of, tailor_measurements
     from pennylane_ht.workflow.derivatives.commutator_rule import commutator_grad
@@ -49,6 +51,7 @@ __all__ = [
     "Plan",
     "ReadoutCircuit",
     "Shadow",
+    "Surface",
     "UndecidedError",
     "calibrate",
     "commutator_grad",
@@ -69,6 +72,7 @@ __all__ = [
     "read_connectivity",
     "read_hamiltonian",
     "read_ht_grouper",
+    "scan",
     "sorted_insertion",
     "tailor_measurements",
     "to_openfermion",
@@ -98,6 +102,8 @@ _MODULES = {
     "measure_pool_gradients": "applications.pool_gradients",
     "measure_shadow": "applications.shadows",
     "minimize": "optimisation.minimum",
+    "scan": "scanning.scan",
+    "Surface": "scanning.surface",
     "plan_measurements": "make_plan",
     "plan_of": "transform",
     "plot_circuit": "plotting",

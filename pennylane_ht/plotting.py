@@ -30,6 +30,7 @@ _MOST_SEPARATE_BARS = 80  # Beyond this, gaps between bars would be thinner than
 _LOGARITHMIC_RATIO = 30  # If the largest share is this many medians, most bars would vanish.
 
 _BLUE, _PALE_BLUE, _GREY, _PALE_GREY = "#0b62a4", "#cfe4f5", "#b0b0b0", "#f4f4f4"
+_RED = "#c0392b"
 
 
 def plot_circuit(
@@ -171,6 +172,35 @@ def plot_error(
     for text, label in zip(ax.legend(handles, ["-"] * len(handles)).texts, curves, strict=True):
         text.set_text(str(label))
         _show_literally(text)
+    return ax
+
+
+def plot_curve(
+    positions: Array,
+    energies: Array,
+    errors: Array,
+    is_open: Array,
+    ax: "Axes | None",
+    label: str | None,
+) -> "Axes":
+    """What ``Surface.plot`` draws. Open points get a cross, at the bottom if they have no energy."""
+    ax, order = _axes(ax, (5.6, 4.0)), np.argsort(positions, kind="stable")
+    has_energy = np.isfinite(energies)
+    bars = np.where(has_energy, errors, np.nan)[order]
+    ax.errorbar(positions[order], energies[order], bars, marker="o", ms=4, capsize=2, label=label)
+    style = {"linestyle": "", "marker": "x", "markersize": 9, "color": _RED, "zorder": 3}
+    if (rough := is_open & has_energy).any():
+        ax.plot(positions[rough], energies[rough], label="not converged", **style)
+    if (missing := positions[~has_energy]).size:
+        style |= {"marker": "v", "transform": ax.get_xaxis_transform()}
+        ax.plot(missing, np.full(len(missing), 0.03), label="no energy", **style)
+        ax.update_datalim(np.column_stack([missing, missing]), updatey=False)
+    ax.set(xlabel=ax.get_xlabel() or "position", ylabel=ax.get_ylabel() or "energy")
+    ax.ticklabel_format(axis="y", useOffset=False)
+    if label is not None or is_open.any():
+        for text in ax.legend().texts:
+            if text.get_text() == label:
+                _show_literally(text)
     return ax
 
 

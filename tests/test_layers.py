@@ -23,6 +23,8 @@ FOLDERS = [
     "interop",
     "applications",
     "optimisation",
+    "plotting",
+    "scanning",
 ]
 
 

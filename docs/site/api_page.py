@@ -7,7 +7,7 @@ import pennylane_ht
 # A public name that is not listed here appears under "Further names".
 TOPICS = {
     "Measuring": "tailor_measurements plan_of GroupingCache plan_measurements Plan Estimate",
-    "Optimising": "minimize commutator_grad",
+    "Optimising": "minimize scan Surface commutator_grad",
     "Noise": "Noise calibrate",
     "Many observables": "measure_density_matrices measure_pool_gradients measure_shadow Shadow",
     "Grouping": "group_terms sorted_insertion Grouping diagonalize UndecidedError",

@@ -5,7 +5,6 @@ from functools import partial
 
 import numpy as np
 
-from pennylane_ht.core.circuit import ReadoutCircuit
 from pennylane_ht.core.jit import Array
 from pennylane_ht.estimation.error_bars import Sample, Spread, estimate_from, make_estimate
 from pennylane_ht.estimation.estimate import Estimate
@@ -33,32 +32,64 @@ def estimate(
         nothing = Spread(*np.zeros((3, len(task.observables.offsets))))
         return make_estimate(nothing, task.observables, 0, partial(np.diag, nothing.seen))
     if targets is None:
-        return estimate_from([_sample(engine, task)], [1.0])
+        return estimate_from([_checked(_sample(engine, task))], [1.0])
 
-    (budget,), (assignment,) = task.totals, engine.schedule([task], is_running=False)
-    assert assignment.design is not None
-    circuits = len(assignment.design.coverage)
-    # Under this allocation a task's shots are those of each circuit, but the budget is a total.
-    repeats = circuits if engine.options.allocation == "full" else 1
-    if budget < repeats:
-        raise ValueError(f"reading every term takes at least {repeats} shots, got {budget}")
-    is_reported, samples = samples is None, [] if samples is None else samples
-    least_shares: dict[ReadoutCircuit, float] = {}
+    rounds, is_reported = Rounds(engine, task), samples is None
+    samples = [] if samples is None else samples
 
     def take(shots: int) -> Round:
-        nonlocal least_shares
-        own = replace(task, totals=[shots // repeats], least_shares=least_shares)
-        samples.append(_sample(engine, own))
-        latest, least_shares = _summary(samples[-1], targets)
+        latest = rounds.summary(sample := _sample(engine, rounds.task(shots)), targets)
+        samples.append(sample)
         return latest
 
-    per_circuit = max(_ROUND_SHOTS_PER_CIRCUIT, engine.backend.lot_size(budget))
-    weights = run_rounds(take, max(_ROUND_SHOTS, per_circuit * circuits), budget)
+    weights = run_rounds(take, rounds.smallest, *task.totals)
     result = estimate_from(samples, weights)
     result.converged = bool((np.ravel(result.standard_error) <= targets).all())
     if not result.converged and is_reported:
         _report_shortfall(result, targets, engine.options)
     return result
+
+
+class Rounds:
+    """Makes the tasks for the rounds of one measurement, whose total is its budget.
+
+    Attributes:
+        smallest: The fewest shots that are worth a round.
+    """
+
+    def __init__(self, engine: Engine, task: Task) -> None:
+        (budget,), (assignment,) = task.totals, engine.schedule([task], is_running=False)
+        assert assignment.design is not None
+        circuits = len(assignment.design.coverage)
+        # Under this allocation a task's shots are those of each circuit, but the budget is a total.
+        self._repeats = circuits if engine.options.allocation == "full" else 1
+        if budget < self._repeats:
+            raise ValueError(f"reading every term takes at least {circuits} shots, got {budget}")
+        per_circuit = max(_ROUND_SHOTS_PER_CIRCUIT, engine.backend.lot_size(budget))
+        self.smallest, self._task = max(_ROUND_SHOTS, per_circuit * circuits), task
+
+    def task(self, shots: int) -> Task:
+        """That of the next round."""
+        return replace(self._task, totals=[shots // self._repeats])
+
+    def summary(self, sample: Sample, targets: Array) -> Round:
+        """What a round has shown. It sets the share that each circuit needs of the next one.
+
+        A plan gives few shots to a circuit whose outcome is nearly certain, but only shots can show
+        that it is. Its step would otherwise hold the error bar up.
+        """
+        spread = Spread(*np.array(_checked(sample).spread) / targets)
+        for_variance = max(sample.shots * spread.seen.max() ** 2, 1e-100)
+        thirds, shares = np.zeros(len(targets)), {}
+        for part in sample.parts():
+            own, counts = part.observables, part.counts
+            scaled = part.deviations / targets[own]
+            thirds[own] += counts.clip(1) ** -0.5 @ (scaled * scaled * scaled)
+            for_step = counts.sum() * (part.steps / targets[own]).max(initial=0) / _STEP
+            shares[part.readout.circuit] = for_step / for_variance
+        self._task = replace(self._task, least_shares=shares)
+        skews = np.abs(thirds) / np.where(spread.seen > 0, spread.seen**2, np.inf)
+        return Round(sample.shots, spread, skews)
 
 
 def checked_targets(error: ErrorsLike, count: int) -> Array:
@@ -73,29 +104,14 @@ def checked_targets(error: ErrorsLike, count: int) -> Array:
 
 def _sample(engine: Engine, task: Task) -> Sample:
     ((sample,),) = engine.measure([task])
+    return sample
+
+
+def _checked(sample: Sample) -> Sample:
     pairs = list(zip(sample.schedule.readouts, sample.tallies, strict=True))
     if {r.circuit for r, tally in pairs if tally.counts.any()} != {r.circuit for r, _ in pairs}:
         raise ValueError("postselection left one of the plan's circuits with no shots")
     return sample
-
-
-def _summary(sample: Sample, targets: Array) -> tuple[Round, dict[ReadoutCircuit, float]]:
-    """A round, and the share of the next one that each circuit needs to keep its step small.
-
-    A plan gives few shots to a circuit whose outcome is nearly certain, but only shots can show
-    that it is. Its step would otherwise hold the error bar up.
-    """
-    spread = Spread(*np.array(sample.spread) / targets)
-    for_variance = max(sample.shots * spread.seen.max() ** 2, 1e-100)
-    thirds, shares = np.zeros(len(targets)), {}
-    for part in sample.parts():
-        own, counts = part.observables, part.counts
-        scaled = part.deviations / targets[own]
-        thirds[own] += counts.clip(1) ** -0.5 @ (scaled * scaled * scaled)
-        for_step = counts.sum() * (part.steps / targets[own]).max(initial=0) / _STEP
-        shares[part.readout.circuit] = for_step / for_variance
-    skews = np.abs(thirds) / np.where(spread.seen > 0, spread.seen**2, np.inf)
-    return Round(sample.shots, spread, skews), shares
 
 
 def _report_shortfall(result: Estimate, targets: Array, options: Options) -> None:

@@ -43,6 +43,22 @@ class _Round(NamedTuple):
     bias: Array
 
 
+class Residual(NamedTuple):
+    """What the shots say of the gradient that is left at x, in the units of x.
+
+    Attributes:
+        bias: The size of each component's bias, from the words that were left out.
+        scatter: The variance that the noise has left in each x.
+        offset: The step from x to the guess that matches the device. None if no guess does.
+    """
+
+    gradient: Array
+    covariance: Array
+    bias: Array
+    scatter: Array
+    offset: Array | None
+
+
 class Descender:
     """The state of one optimisation.
 
@@ -50,16 +66,17 @@ class Descender:
         shots: Those spent so far.
         words: Those of the latest gradient.
         remaining: The estimated height of ``x`` above the minimum.
+        residual: The gradient there, once a step has been taken.
         is_checked: Whether shots have borne out the curvature, on which that height rests.
         next_shots: What the next round deserves.
         next_remaining: The height that it is expected to leave.
     """
 
-    def __init__(self, objective: Objective, error: float) -> None:
-        self.x, self.shots, self.words, self.is_checked = objective.start, 0, 0, False
+    def __init__(self, objective: Objective, gradients: Gradients, x: Array, error: float) -> None:
+        self.x, self.shots, self.words, self.is_checked = x, 0, 0, False
+        self.residual: Residual | None = None
         self.remaining, self.next_shots, self.next_remaining = np.inf, 0, np.inf
-        self._error, self._gradients = error, Gradients(objective, error)
-        self._objective = objective
+        self._objective, self._gradients, self._error = objective, gradients, error
         self._past: tuple[Evidence, _Move, Outlook] | None = None
         self._measured: MeasuredCurvature | None = None
         self._probe = np.zeros(len(self.x))  # From x to where the next gradient is measured.
@@ -131,7 +148,15 @@ class Descender:
             covariance + strayed + np.diag(latest.bias**2),
             max(self._error / _REACH**4, gain - self._error),
         )
-        self.x, self.remaining = x + step * self._gradients.units, height
+        units, offset = self._gradients.units, self._gradients.offset
+        self.x, self.remaining = x + step * units, height
+        self.residual = Residual(
+            (evidence.mean + curvature.matrix @ step) / units,
+            (evidence.covariance + strayed) / np.outer(units, units),
+            latest.bias / units,
+            np.sum(inverse @ evidence.covariance * inverse, axis=1) * units**2,
+            None if tangents is None or offset is None else offset * units,
+        )
 
         cost = np.sum(inverse * latest.unit_noise) / 2
         unknown = np.sum(inverse * (evidence.covariance + strayed)) / 2

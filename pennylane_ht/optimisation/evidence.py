@@ -28,12 +28,13 @@ class Evidence:
     """What is known of the gradient at the latest point.
 
     Attributes:
-        covariance: That of the gradient, from the shots alone.
+        mean: The gradient, from the shots alone.
+        covariance: That of the mean.
         roughness: How far the steps have strayed from the curvature, as a factor on variances.
     """
 
     def __init__(self, gradient: Array, covariance: Array) -> None:
-        self._mean, self.covariance, self.roughness = gradient, covariance, 1.0
+        self.mean, self.covariance, self.roughness = gradient, covariance, 1.0
         self._scale, self._scale_variance = 1.0, _SCALE_DOUBT**2
         self._correction = np.zeros_like(covariance)
         self._change = np.zeros_like(gradient)
@@ -62,7 +63,7 @@ class Evidence:
 
     def excess(self, guessed: Array) -> Array:
         """A guessed gradient less the measured one, or zeros unless that is far beyond noise."""
-        excess = self._scale * guessed - self._mean
+        excess = self._scale * guessed - self.mean
         noise = self.covariance + self._scale_variance * np.outer(guessed, guessed)
         is_clear = excess @ np.linalg.solve(noise, excess) > _CLEAR_EXCESS * (len(excess) + 4)
         return is_clear * excess / self._scale
@@ -95,10 +96,10 @@ class Evidence:
             self._correction += half + half.T
             self._correction *= np.exp(-length / _CORRECTION_RANGE**2)
 
-        mean, covariance = self._mean + change, self.covariance + np.diag(strayed)
+        mean, covariance = self.mean + change, self.covariance + np.diag(strayed)
         covariance += self._scale_variance * np.outer(guessed, guessed)
         gain = np.linalg.solve(covariance + noise, covariance).T
-        self._mean, covariance = mean + gain @ (gradient - mean), gain @ noise
+        self.mean, covariance = mean + gain @ (gradient - mean), gain @ noise
         self.covariance, self._change = (covariance + covariance.T) / 2, self._change + change
 
     def gradient(self, *, cautious: bool = False) -> tuple[Array, Array]:
@@ -107,7 +108,7 @@ class Evidence:
         A symmetry leaves many of them with no gradient, and to follow their noise would only cost
         energy. How many there are is fitted to the measured values, by empirical Bayes.
         """
-        noise, first = self.covariance, self._mean - self._change
+        noise, first = self.covariance, self.mean - self._change
         signals = np.array(_SIGNALS + _FAINT_SIGNALS * cautious)
         squares = first**2 / noise.diagonal()
         logs = -(squares[:, None] / (1 + signals) + np.log1p(signals)) / 2
@@ -118,7 +119,7 @@ class Evidence:
         lost = kinds @ (1 / (1 + signals))
         doubt = first**2 * (kinds @ (1 + signals) ** -2.0 - lost**2)
         pull = np.linalg.solve(noise + np.diag(noise.diagonal() * (1 / lost - 1)), noise).T
-        return self._mean - pull @ first, noise - pull @ noise + np.diag(doubt)
+        return self.mean - pull @ first, noise - pull @ noise + np.diag(doubt)
 
     def _likely_roughness(self, surprise: Array, known: Array, errors: Array) -> float:
         values, vectors = eigh(np.diag(errors), known)

@@ -4,6 +4,7 @@ A bias b of the gradient moves the minimum up by b.J^-1 b / 2. The guess chooses
 by that measure, and what it predicts is added to the height. It never supplies a value.
 """
 
+import copy
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
@@ -106,6 +107,13 @@ class Gradients:
         # Proven symmetries do not change an ideal gradient, and save a third of a molecule's shots.
         options = replace(objective.engine.options, proves_symmetries=True)
         self._engine = replace(objective.engine, options=options)
+
+    def for_objective(self, objective: Objective) -> "Gradients":
+        """Those of a similar objective, which keep these circuits and give the guess a new try."""
+        other = copy.copy(self)
+        other._objective, other.units = objective, objective.units
+        other.offset = np.zeros(len(self.units))
+        return other
 
     def at(self, x: Array) -> tuple[Point, Gradient]:
         """The ways to the gradient at some x."""

@@ -3,6 +3,7 @@
 The changes come from differences of tapes, so the QNode may be written with any library.
 """
 
+import copy
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -16,6 +17,7 @@ from scipy import sparse
 from pennylane_ht.core.gate_kinds import gate_kind, same_gate
 from pennylane_ht.core.jit import Array
 from pennylane_ht.core.memo import Memo
+from pennylane_ht.core.notices import warn
 from pennylane_ht.core.observable import Observables, PauliSum, as_pauli_sum
 from pennylane_ht.core.operators import value_of
 from pennylane_ht.measuring.batch import Task
@@ -32,6 +34,8 @@ _NUDGE = 2.0**-7  # Single precision still gives a slope to five digits.
 _SLOPE_ROUNDING = 1e-3  # Of the nudge, for a parameter that counts as linear.
 _LARGEST_UNIT = 2.0**14
 _JUMP = 0.3  # A second difference of this part of the first is no smooth change.
+_LAST_DIGITS = 1e-10  # Of the largest coefficient. PySCF's threads change those from call to call.
+_BUILD_IT_ONCE = "Build it once, outside the QNode, and pass it as an argument"
 
 
 class _Circuit(NamedTuple):
@@ -72,28 +76,51 @@ class Objective:
     Attributes:
         units: For each x, the change that turns its gates by about a radian.
         is_linear: Whether only gates with shift rules move, in proportion to x, as far as is known.
+        observable: The first that the QNode gave, unless it changes with x. It stands in for later
+            ones that differ only in their last digits, or in signs.
+        first: The circuit and its changes at the start.
 
     Raises:
         TypeError: If it is no QNode, or its observable no Pauli sum.
         ValueError: If x0 is no array of real numbers, or the QNode returns anything but one
-            expectation value with one number of shots.
+            expectation value with one number of shots, or another observable for the same x.
     """
 
     def __init__(self, qnode: qml.QNode, x0: Any, args: Sequence[Any], caller: str) -> None:
-        self._like, self._args, self._caller = x0, args, caller
+        self._like, self._caller = x0, caller
         self.start = _flat(x0)
         sampling = SamplingQNode.of(qnode, Routine(lambda *both: both, Options(caller)))
         tape, engine = sampling(self.shaped(self.start), *args)
         self.budget: int = tape.shots.total_shots
         self._qnode, self._read = qnode, Memo[int, tuple[Operator, PauliSum]](1)
         self._linear: _Linear | None = None
-        self._observable_of(tape)
         own = next(filter(None, map(tailoring_of, qnode.compile_pipeline)), None)
         if own is not None:
             planner = own.engine.planner.with_same_designs()
             engine = replace(engine, options=replace(own.options, caller=caller), planner=planner)
         self.engine: Engine = engine
-        self.units, self.is_linear = self._scales()
+        self._take(args)
+
+    def with_args(self, args: Sequence[Any]) -> "Objective":
+        """The same with other arguments. What is known of the circuit is checked, not found anew."""
+        other = copy.copy(self)
+        other._take(args)
+        return other
+
+    def _take(self, args: Sequence[Any]) -> None:
+        self._args, self._has_warned = args, False
+        self.observable: PauliSum | None = None
+        here, there = (self.task(x) for x in (self.start, _near(self.start, _NUDGE)))
+        if _agree(here.observables, there.observables, but_for_signs=True):
+            self.observable = here.observables
+        self._arbitrary_gates = there.tape.operations
+        self.first = self.at(self.start)
+        self.units, self.is_linear = self._scales(here.tape, _moving(here.tape, there.tape))
+
+    def has_gates_of(self, other: "Objective") -> bool:
+        """Whether both prepare the same states, as far as some arbitrary x shows."""
+        first, second = self._arbitrary_gates, other._arbitrary_gates
+        return len(first) == len(second) and all(map(same_gate, first, second))
 
     def shaped(self, x: Array) -> Any:
         """A flat vector with the shape and the framework of x0."""
@@ -127,6 +154,10 @@ class Objective:
             self.is_linear = False
             known = self._linear = _Linear.through(x, own, [_circuit(end, moving) for end in ends])
             if not is_fixed:
+                if not _agree(energy, self.task(x).observables):
+                    raise ValueError(
+                        f"the QNode gives another observable at each call. {_BUILD_IT_ONCE}"
+                    )
                 sums = Observables.stacked([self._observable_of(end) for end in ends])
                 factors = sparse.diags_array(~known.is_irregular / (2 * _NUDGE))
                 central = sparse.kron(factors, [[1, -1]], "csr")
@@ -136,12 +167,10 @@ class Objective:
         rates = sparse.csr_array(known.rates[:, used])
         return Point(x, tape, energy, rates, slopes, known.is_irregular)
 
-    def _scales(self) -> tuple[Array, bool]:
-        x, point = self.start, self.at(self.start)
+    def _scales(self, here: QuantumScript, moving: Collection[int]) -> tuple[Array, bool]:
+        x, point = self.start, self.first
         sizes = np.sqrt((point.rates * point.rates).sum(axis=1))
-        units, here = 1 / np.where(sizes > 0, sizes, 1), self._tape(x)
-        moving = _moving(here, self._tape(_near(x, _NUDGE)))
-        own = _circuit(here, moving)
+        units, own = 1 / np.where(sizes > 0, sizes, 1), _circuit(here, moving)
         assert self._linear is not None
         if point.slopes is None:
             far = [_near(x, _NUDGE), _near(x, units.clip(max=1) / 4)]
@@ -180,7 +209,18 @@ class Objective:
 
     def _observable_of(self, tape: QuantumScript) -> PauliSum:
         operator = only_observable(tape, self._caller)
-        return self._read.get(id(operator), lambda: (operator, as_pauli_sum(operator)))[1]
+        found = self._read.get(id(operator), lambda: (operator, as_pauli_sum(operator)))[1]
+        known = self.observable
+        if known is None or known is found or not _agree(known, found, but_for_signs=True):
+            return found
+        if not (self._has_warned or _agree(known, found)):
+            self._has_warned = True
+            warn(
+                f"{self._caller}: the signs of the observable's terms change from call to call, as "
+                "those of orbitals may. The energy holds, but the angles belong to the first "
+                f"observable. {_BUILD_IT_ONCE}"
+            )
+        return known
 
 
 @dataclass(frozen=True, eq=False)
@@ -212,6 +252,13 @@ class _Linear:
         errors = self.circuit.values + moves @ self.rates - [c.values for c in circuits]
         allowed = _SLOPE_ROUNDING * (_NUDGE + np.abs(moves) @ np.abs(self.rates) / 10)
         return bool((np.abs(errors) <= allowed).all())
+
+
+def _agree(first: PauliSum, second: PauliSum, *, but_for_signs: bool = False) -> bool:
+    rows = Observables.stacked([first, second]).matrix.toarray()
+    rows = np.column_stack([np.abs(rows) if but_for_signs else rows, [first.offset, second.offset]])
+    size = np.abs(rows[:, :-1]).max(initial=0)
+    return np.allclose(*rows, rtol=_LAST_DIGITS / 1000, atol=_LAST_DIGITS * size)
 
 
 def _near(x: Array, sizes: Array | float) -> Array:

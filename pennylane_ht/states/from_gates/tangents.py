@@ -57,7 +57,11 @@ class _Run(NamedTuple):
 
 
 class Tangents:
-    """A circuit's state and its derivatives. All of them are guesses at those on the device."""
+    """A circuit's state and its derivatives. All of them are guesses at those on the device.
+
+    Attributes:
+        mean: That of the energy, without its offset.
+    """
 
     def __init__(
         self, trained: TrainedCircuit, terms: PauliSum, basis: Array, runs: list[_Run]
@@ -71,8 +75,8 @@ class Tangents:
 
     def _simulate(self) -> None:
         self._state = self.state_after(np.zeros(self._count))
-        self._mean = np.vdot(self._state, image := self._matrix @ self._state).real
-        self._residual = image - self._mean * self._state
+        self.mean = np.vdot(self._state, image := self._matrix @ self._state).real
+        self._residual = image - self.mean * self._state
 
     @classmethod
     def of(
@@ -134,7 +138,7 @@ class Tangents:
     def rise(self, step: Array) -> float:
         """What the curvature adds to the energy along a step, beyond the first order."""
         state = self.state_after(step)
-        return float(np.vdot(state, self._matrix @ state).real - self._mean - self.gradient @ step)
+        return float(np.vdot(state, self._matrix @ state).real - self.mean - self.gradient @ step)
 
     @cached_property
     def gradient(self) -> Array:
@@ -151,7 +155,7 @@ class Tangents:
         tangents = self._tangents
         gram = (tangents.conj().T @ tangents).real + _SLIGHT_MOVE * np.eye(self._count)
         across = self._residual - tangents @ np.linalg.solve(gram, self.gradient / 2)
-        first = (tangents.conj().T @ (self._matrix @ tangents - self._mean * tangents)).real
+        first = (tangents.conj().T @ (self._matrix @ tangents - self.mean * tangents)).real
         moves, second = self._sweep(across)
         second += np.outer(moves.conj().T @ self._state, across.conj() @ tangents).real
         return first + first.T + 2 * (second + second.T)

@@ -1,0 +1,63 @@
+"""A QNode's gates as Pauli rotations whose angles follow x, and the energies that they suggest."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pennylane as qml
+from scipy.sparse.linalg import lsqr
+
+from pennylane_ht.core.connectivity import Wire
+from pennylane_ht.core.jit import Array
+from pennylane_ht.core.observable import PauliSum
+from pennylane_ht.optimisation.objective import Objective
+from pennylane_ht.states.from_gates.generators import TrainedCircuit
+from pennylane_ht.states.from_gates.tangents import Tangents
+
+_ROUNDING = 1e-4  # Of an angle. The rates may come from single precision.
+
+
+@dataclass(frozen=True, eq=False)
+class Ansatz:
+    """A circuit as it is at some ``x``, without its noise channels."""
+
+    trained: TrainedCircuit
+    x: Array
+
+    @classmethod
+    def of(cls, objective: Objective, wires: Sequence[Wire]) -> "Ansatz | None":
+        """None unless the gates can be read, and turn in proportion to x."""
+        first = objective.first
+        gates = first.tape.operations
+        is_kept = [not isinstance(op, qml.operation.Channel) for op in gates]
+        has_parameter = np.repeat(is_kept, [len(op.data) for op in gates]).astype(bool)
+        if not (objective.is_linear and has_parameter[first.tape.trainable_params].all()):
+            return None
+        tape = qml.tape.QuantumScript(
+            [op for op, keep in zip(gates, is_kept, strict=True) if keep],
+            trainable_params=(np.cumsum(has_parameter) - 1)[first.tape.trainable_params].tolist(),
+        )
+        trained = TrainedCircuit.of(tape, first.rates, wires)
+        is_read = trained is not None and trained.is_read.all() and trained.circuit.is_known
+        return cls(trained, first.x) if trained is not None and is_read else None
+
+    @cached_property
+    def zero(self) -> Array:
+        """The x at which the rotations come closest to doing nothing."""
+        rates, angles = self.trained.rates, self.trained.circuit.angles
+        return self.x - lsqr(rates.T, angles, atol=0, btol=0)[0]
+
+    @property
+    def is_fixed(self) -> Array:
+        """A mask of the rotations that still turn there."""
+        return np.abs(self._angles(self.zero)) > _ROUNDING
+
+    def guess(self, x: Array, hamiltonian: PauliSum) -> tuple[float, Array] | None:
+        """The energy and its gradient on a perfect device, or None past the limits on work."""
+        circuit = replace(self.trained.circuit, angles=self._angles(x))
+        found = Tangents.of(replace(self.trained, circuit=circuit), hamiltonian, whole=False)
+        return None if found is None else (found.mean + hamiltonian.offset, found.gradient)
+
+    def _angles(self, x: Array) -> Array:
+        return self.trained.circuit.angles + (x - self.x) @ self.trained.rates

@@ -1,0 +1,57 @@
+"""Which neighbours belong together, as their gates and coefficients show before any shot."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from pennylane_ht.core.connectivity import sorted_wires
+from pennylane_ht.core.observable import PauliSum
+from pennylane_ht.scanning.alignment import Alignment, difference, size
+from pennylane_ht.scanning.ansatz import Ansatz
+from pennylane_ht.scanning.points import Link, ScanPoint
+
+_RELATED = 0.5  # The largest difference of related terms, as a part of their size.
+
+
+def link_points(points: Sequence[ScanPoint]) -> None:
+    """Give each point that has an objective its ansatz, and the ways to its neighbours."""
+    read = [(point, point.objective) for point in points if point.objective is not None]
+    sums = [point.hamiltonian for point in points if point.hamiltonian is not None]
+    wires = sorted_wires({wire for own in sums for wire in own.wires})
+    read[0][0].ansatz = Ansatz.of(read[0][1], wires)
+    for (first, old), (second, new) in pairwise(read):
+        is_same = old.has_gates_of(new)
+        second.ansatz = first.ansatz if is_same else Ansatz.of(new, wires)
+        forth, changes, is_smooth = Alignment.none(len(new.start)), [None, None], True
+        if first.hamiltonian is not None and second.hamiltonian is not None:
+            if first.ansatz is not None:
+                forth = Alignment.between(first.hamiltonian, second.hamiltonian, first.ansatz)
+            carried = forth.of(first.hamiltonian)
+            is_related = _are_related(carried, second.hamiltonian)
+            is_smooth = is_related and _are_related(*map(_flipping, (carried, second.hamiltonian)))
+            if is_same and is_related:
+                changes = [
+                    difference(forth.reversed().of(second.hamiltonian), first.hamiltonian),
+                    difference(carried, second.hamiltonian),
+                ]
+        first.after = Link(first, second, forth, changes[0], is_smooth)
+        second.before = Link(second, first, forth.reversed(), changes[1], is_smooth)
+
+
+def chain_length(point: ScanPoint) -> int:
+    """The points that share shots with one, directly or through others, and itself."""
+    count = 1
+    for way in ("before", "after"):
+        link = getattr(point, way)
+        while link is not None and link.change is not None:
+            count, link = count + 1, getattr(link.end, way)
+    return count
+
+
+def _are_related(first: PauliSum, second: PauliSum) -> bool:
+    return size(difference(first, second)) <= _RELATED * max(size(first), size(second))
+
+
+def _flipping(terms: PauliSum) -> PauliSum:
+    return terms.take(np.asarray(terms.words.x.any(axis=1)))

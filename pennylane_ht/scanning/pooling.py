@@ -1,0 +1,152 @@
+"""One curve from energies and the differences between neighbours, by generalised least squares.
+
+Each point's shots give three values: its energy, and the changes of that energy if its Hamiltonian
+became the one before or the one after. A link averages the two values for its difference. The
+ misfits between links and energies have mean zero, so they serve as control
+variates: the curve is the energies, less what the misfits predict of their errors.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import eigh
+
+from pennylane_ht.core.jit import Array
+
+ENERGY, TO_BEFORE, TO_AFTER = range(3)
+
+_RIDGE = 1e-9  # Of each misfit's variance.
+_ITERATIONS = 40
+_LEAST_SHARE = 0.25  # Of the average. The links, and each point's own estimate, need some shots.
+_ERRORS_OF_A_CHAIN = 0.6  # Between 1/2 inside a long chain and 1 at its ends.
+_CLEAR_MISFIT = 9  # Twice the gain in log-likelihood: three standard deviations.
+_DISCREPANCIES = np.geomspace(1e-3, 1e6, 91)  # Their variances, over that of the misfits.
+
+
+@dataclass(frozen=True, eq=False)
+class Pooling:
+    """What is known of some points and the links between them.
+
+    Attributes:
+        values: The (points, 3) measured values.
+        unit_noise: For each point, shots x the covariance of its values.
+        pairs: The (links, 2) points of each link.
+        lasting: The covariance of the errors that more shots would not cut, for the energies and
+            then the links.
+    """
+
+    values: Array
+    unit_noise: Array
+    shots: Array
+    pairs: Array
+    lasting: Array
+
+    @property
+    def energies(self) -> Array:
+        """The pooled ones."""
+        return self.values[:, ENERGY] - self._gains @ self._misfits
+
+    @property
+    def covariance(self) -> Array:
+        """That of the pooled energies."""
+        covariance = self._weights @ self._covariance @ self._weights.T
+        return (covariance + covariance.T) / 2
+
+    @property
+    def lasting_variances(self) -> Array:
+        """The part of each variance that does not come from these shots."""
+        return np.sum(self._weights @ self.lasting * self._weights, axis=1)
+
+    @property
+    def weights(self) -> Array:
+        """The (pooled energies, points, 3) weights of the values."""
+        return (self._weights @ self._combination).reshape(len(self.values), -1, 3)
+
+    def spread_over(self, blocks: Array) -> Array:
+        """The covariance of the energies and the links, from that of each point's values."""
+        places = np.arange(len(blocks) + 1)
+        whole = sparse.bsr_array((blocks, places[:-1], places))
+        return (self._combination @ whole @ self._combination.T).toarray()
+
+    def for_targets(self, targets: Array, least: Array) -> "Pooling":
+        """The same with about the fewest shots that bring the standard errors to their targets.
+
+        Each variance has a price in shots, which rises for as long as it is above its target.
+        """
+        alone = np.maximum(self.unit_noise[:, ENERGY, ENERGY] / targets**2, least)
+        planned, prices = replace(self, shots=alone), alone / targets**2
+        for _ in range(_ITERATIONS):
+            weights = planned.weights
+            costs = np.sum(weights.transpose(1, 0, 2) @ self.unit_noise * weights.transpose(1, 0, 2), axis=2)
+            shots = np.sqrt(costs.clip(0) @ prices)
+            shots = np.maximum(shots, np.maximum(least, _LEAST_SHARE * np.median(shots)))
+            planned = replace(self, shots=shots)
+            prices *= (planned.covariance.diagonal() / targets**2).clip(0.5, 2) ** 2
+        return planned
+
+    def allowing_for(self, discrepancy: Array) -> "Pooling":
+        """With a multiple of this covariance added to the links', if the misfits clearly ask."""
+        if not discrepancy.any():
+            return self
+        sizes, vectors = eigh(discrepancy, self._misfit_covariance)
+        factors = np.append(0, _DISCREPANCIES / sizes.max())
+        variances = 1 + np.outer(factors, sizes.clip(0))
+        scores = np.sum((self._misfits @ vectors) ** 2 / variances + np.log(variances), axis=1)
+        if scores[0] - scores.min() < _CLEAR_MISFIT:
+            return self
+        factor = factors[scores <= scores.min() + 1].max()
+        return replace(
+            self, lasting=self.lasting + np.pad(factor * discrepancy, (len(self.values), 0))
+        )
+
+    @cached_property
+    def _combination(self) -> sparse.csr_array:
+        """From all values to the energies and the links."""
+        count, (first, second) = len(self.values), self.pairs.T
+        rows = np.concatenate([np.arange(count), *[count + np.arange(len(first))] * 2])
+        columns = [3 * np.arange(count) + ENERGY, 3 * first + TO_AFTER, 3 * second + TO_BEFORE]
+        factors = np.repeat([1, 0.5, -0.5], [count, len(first), len(first)])
+        cells = factors, (rows, np.concatenate(columns))
+        return sparse.csr_array(cells, shape=(count + len(first), 3 * count))
+
+    @cached_property
+    def _contrasts(self) -> Array:
+        """From the energies and the links to the misfits."""
+        units = np.eye(len(self.values))
+        rises = units[self.pairs[:, 1]] - units[self.pairs[:, 0]]
+        return np.hstack([rises, -np.eye(len(self.pairs))])
+
+    @property
+    def _misfits(self) -> Array:
+        return self._contrasts @ (self._combination @ self.values.ravel())
+
+    @cached_property
+    def _covariance(self) -> Array:
+        return self.spread_over(self.unit_noise / self.shots[:, None, None]) + self.lasting
+
+    @cached_property
+    def _misfit_covariance(self) -> Array:
+        covariance = self._contrasts @ self._covariance @ self._contrasts.T
+        own = covariance.diagonal()
+        return covariance + np.diag(np.where(own > 0, _RIDGE * own, 1))
+
+    @cached_property
+    def _gains(self) -> Array:
+        shared = self._contrasts @ self._covariance[:, : len(self.values)]
+        return np.linalg.solve(self._misfit_covariance, shared).T
+
+    @cached_property
+    def _weights(self) -> Array:
+        return np.eye(*self._gains.shape[:1], len(self.lasting)) - self._gains @ self._contrasts
+
+
+def expected_saving(count: int, link_error: float, target: float) -> float:
+    """Roughly the factor by which a chain of linked points cuts the shots for a standard error.
+
+    With errors r of the energies and s of the links, the pooled variance is about
+    r^2 / count + 0.6 r s, as for a random walk that is seen through noise.
+    """
+    half = _ERRORS_OF_A_CHAIN * link_error / target / 2
+    return max(1 / (half + np.sqrt(half**2 + 1 / count)) ** 2, 1.0)

@@ -1,0 +1,192 @@
+"""The work of a scan: a descent for each point, and then the shots for all energies together."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from pennylane.tape import QuantumScript
+
+from pennylane_ht.core.jit import Array
+from pennylane_ht.core.observable import Observables, PauliSum
+from pennylane_ht.core.paulis import PauliTable
+from pennylane_ht.optimisation.descent import Descender
+from pennylane_ht.optimisation.gradients import Gradients
+from pennylane_ht.optimisation.objective import Objective
+from pennylane_ht.optimisation.run import BUDGET_ENDED, Run, Step, energy_target, least_energy_shots
+from pennylane_ht.scanning.link_errors import pooling_of
+from pennylane_ht.scanning.links import chain_length
+from pennylane_ht.scanning.points import Link, ScanPoint, Solution, cause_of
+from pennylane_ht.scanning.pooling import ENERGY, TO_AFTER, TO_BEFORE, expected_saving
+from pennylane_ht.scanning.readings import Meter, measure_to_targets, own_errors, shared, take_round
+from pennylane_ht.scanning.starts import start_of
+
+_FIRST_ROUND = 0.1  # Of the last descent's shots. A warm start has no use for a smaller round.
+_CLEARLY_ABOVE = 4  # Standard errors.
+_MOST_TOP_UPS = 6
+_MARGIN = 0.97  # Of the targets, so that one top-up is usually enough.
+
+
+class Sweep:
+    """Spends a budget on some linked points.
+
+    Attributes:
+        fault: The first error that a point's shots have met.
+    """
+
+    def __init__(self, points: Sequence[ScanPoint], error: float) -> None:
+        self._points, self._error = [point for point in points if point.objective], error
+        first = self._points[0].objective
+        assert first is not None
+        self._budget, self._least = first.budget, least_energy_shots(first)
+        self._gradients, self._last_shots = Gradients(first, error), 0
+        # Every point has its own state and coefficients, so each is worth its own fit.
+        options = first.engine.options
+        guess = options.guesses(is_shifted=False) or options.guess
+        self._engine = replace(first.engine, options=replace(options, guess=guess))
+        self._redone = set[Link]()
+        self.fault: Exception | None = None
+
+    @property
+    def spent(self) -> int:
+        """The shots so far."""
+        return sum(p.shots + (p.meter.shots if p.meter else 0) for p in self._points)
+
+    @property
+    def measured(self) -> list[ScanPoint]:
+        """The points that have an energy."""
+        return [point for point in self._points if point.is_measured]
+
+    def descend(self, report: Callable[[int, int], None]) -> None:
+        """Find each point's angles, and take a first round of its energy."""
+        count = len(self._points)
+        for done, point in enumerate(self._points):
+            report(done, count)
+            assert point.objective is not None
+            # An earlier point still needs shots for its energy.
+            self._solve(point, start_of(point, point.objective.start), count - done / 2)
+        self._redo(self._is_guessed_above)
+
+    def measure(self) -> str:
+        """Bring the pooled errors down. Name the cause, in case they stay too large."""
+        for attempt in range(1 + _MOST_TOP_UPS):
+            if attempt:
+                self._redo(self._is_measured_above)
+            if not (points := self.measured):
+                break
+            meters = [point.meter for point in points if point.meter is not None]
+            heights = np.array([point.solution.remaining for point in points if point.solution])
+            own = np.array([energy_target(height, self._error) for height in heights])
+            targets, pooling = np.hypot(own, heights), pooling_of(points, self._error)
+            least, left = np.array([meter.least for meter in meters]), self._budget - self.spent
+            if attempt and (pooling.covariance.diagonal() <= targets**2).all():
+                break
+            planned = pooling.for_targets(targets * (_MARGIN if attempt else 1), least.clip(1))
+            if (part := (left + pooling.shots.sum()) / planned.shots.sum()) < 1:
+                planned = replace(planned, shots=planned.shots * part)
+            if not attempt:
+                measure_to_targets(meters, planned, targets, left)
+            elif (extra := _top_up(planned.shots - pooling.shots, least, left)).any():
+                take_round(meters, extra, own_errors(planned, targets))
+            else:
+                break
+        else:
+            return f"{_MOST_TOP_UPS} further rounds have not brought its error bar down"
+        return BUDGET_ENDED
+
+    def _solve(self, point: ScanPoint, x: Array, shares: float) -> None:
+        """Descend from x on one of so many shares of what is left. A failure keeps what it had."""
+        try:
+            share = int((self._budget - self.spent) / shares)
+            # A share that buys no step is of use to no point, so the later ones go without.
+            while not self._descended(point, x, share) and share < self._budget - self.spent:
+                share = min(2 * share + self._least, self._budget - self.spent)
+        except Exception as fault:
+            point.cause, self.fault = cause_of(fault), self.fault or fault
+
+    def _descended(self, point: ScanPoint, x: Array, budget: int) -> bool:
+        objective, earlier = (
+            point.objective,
+            point.shots + (point.meter.shots if point.meter else 0),
+        )
+        assert objective is not None
+        self._gradients = self._gradients.for_objective(objective)
+        run = Run(objective, self._gradients, x, self._error, budget, self._least)
+        descender = run.descender
+        descender.next_shots = int(_FIRST_ROUND * min(self._last_shots, budget))
+
+        def record(step: Step) -> bool:
+            point.history.append(replace(step, shots=earlier + step.shots))
+            return False
+
+        try:
+            cause = run.descend(record, partial(self._saving, point, descender))
+        finally:
+            point.shots += descender.shots
+        if descender.residual is None or not np.isfinite(descender.remaining):
+            return False
+        meter = self._meter(point, objective, descender.x)
+        shots = min(meter.least, self._budget - self.spent)
+        take_round([meter], np.array([shots]), np.array([self._error]))
+        point.shots += point.meter.shots if point.meter else 0
+        point.solution = Solution(
+            descender.x, descender.remaining, descender.residual, descender.is_checked
+        )
+        point.meter, point.cause, self._last_shots = meter, cause, descender.shots
+        return True
+
+    def _meter(self, point: ScanPoint, objective: Objective, x: Array) -> Meter:
+        task, nothing = objective.task(x, [self._budget]), PauliSum(PauliTable(), np.zeros(0))
+        changes = [link.change if link else None for link in (point.before, point.after)]
+        rows = Observables.stacked(
+            [task.observables, *(nothing if c is None else c for c in changes)]
+        )
+        # The operator is not kept, since a QNode that builds it would leave one for each point.
+        tape = QuantumScript(task.tape.operations, trainable_params=task.tape.trainable_params)
+        return Meter(self._engine, replace(task, tape=tape, observables=rows, wires=rows.wires))
+
+    def _saving(self, point: ScanPoint, descender: Descender, height: float) -> float:
+        """What pooling will save, if the noise of the gradient falls as the height does."""
+        link, residual, link_error = point.before, descender.residual, height
+        if link is not None and link.end.solution is not None and residual is not None:
+            step = link.step_from(descender.x + (0 if residual.offset is None else residual.offset))
+            link_error = np.sqrt(
+                step @ residual.covariance @ step * height / (descender.remaining or 1)
+            )
+        return expected_saving(chain_length(point), link_error, energy_target(height, self._error))
+
+    def _redo(self, is_above: Callable[[Link], bool]) -> None:
+        """Start again from a neighbour's angles where those are better, once for each neighbour."""
+        links = [p.after for p in reversed(self._points)] + [p.before for p in self._points]
+        for link in links:
+            is_open = (
+                link not in self._redone and link and link.start.solution and link.end.solution
+            )
+            if link and is_open and is_above(link):
+                self._redone.add(link)
+                self._solve(link.start, link.neighbours_x, len(self._points))
+
+    def _is_guessed_above(self, link: Link) -> bool:
+        point, solution = link.start, link.start.solution
+        if solution is None or solution.residual.offset is None or solution.residual.offset.any():
+            return False
+        own, other = point.guess(solution.x), point.guess(link.neighbours_x)
+        return own is not None and other is not None and own[0] - other[0] > self._error / 2
+
+    def _is_measured_above(self, link: Link) -> bool:
+        if link.change is None or link.start.meter is None or link.end.meter is None:
+            return False
+        own, other = link.start.meter.estimate, link.end.meter.estimate
+        rows = [ENERGY, TO_BEFORE if link is link.start.after else TO_AFTER]
+        variance = own.covariance[ENERGY, ENERGY] + other.covariance[np.ix_(rows, rows)].sum()
+        excess = own.value[ENERGY] - other.value[rows].sum()
+        return bool(excess > self._error / 2 + _CLEARLY_ABOVE * np.sqrt(max(variance, 0)))
+
+
+def _top_up(missing: Array, least: Array, left: int) -> Array:
+    """At least a round for each point that lacks shots, or none if those are not left."""
+    least = least * (missing > 0)
+    if not 0 < least.sum() <= left:
+        return 0 * least
+    wanted = np.maximum(missing, least) * (least > 0)
+    return shared(min(int(wanted.sum()), left), wanted, least)
