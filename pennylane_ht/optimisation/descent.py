@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pennylane_ht.core.jit import Array
-from pennylane_ht.optimisation.evidence import Evidence, errors_of, wall_of
+from pennylane_ht.optimisation.evidence import Belief, Evidence, Prior, errors_of, wall_of
 from pennylane_ht.optimisation.gradients import Gradients, Job, run_jobs
 from pennylane_ht.optimisation.measured_curvature import MeasuredCurvature
 from pennylane_ht.optimisation.newton import Curvature, Descent, Outlook
@@ -47,13 +47,15 @@ class Residual(NamedTuple):
     """What the shots say of the gradient that is left at x, in the units of x.
 
     Attributes:
+        own: From this run's shots alone.
+        with_prior: From those of earlier runs too.
         bias: The size of each component's bias, from the words that were left out.
         scatter: The variance that the noise has left in each x.
         offset: The step from x to the guess that matches the device. None if no guess does.
     """
 
-    gradient: Array
-    covariance: Array
+    own: Belief
+    with_prior: Prior
     bias: Array
     scatter: Array
     offset: Array | None
@@ -68,6 +70,7 @@ class Descender:
         remaining: The estimated height of ``x`` above the minimum.
         residual: The gradient there, once a step has been taken.
         is_checked: Whether shots have borne out the curvature, on which that height rests.
+        prior: What a checked run on a similar objective says of the first gradient, in the units of x.
         next_shots: What the next round deserves.
         next_remaining: The height that it is expected to leave.
     """
@@ -75,6 +78,7 @@ class Descender:
     def __init__(self, objective: Objective, gradients: Gradients, x: Array, error: float) -> None:
         self.x, self.shots, self.words, self.is_checked = x, 0, 0, False
         self.residual: Residual | None = None
+        self.prior: Prior | None = None
         self.remaining, self.next_shots, self.next_remaining = np.inf, 0, np.inf
         self._objective, self._gradients, self._error = objective, gradients, error
         self._past: tuple[Evidence, _Move, Outlook] | None = None
@@ -108,7 +112,9 @@ class Descender:
 
         noise += np.diag(job.bias**2)
         if self._past is None:
-            evidence = Evidence(gradient, noise)
+            prior = self.prior if tangents is not None else None
+            prior = prior and prior._replace(gradient=prior.gradient.scaled(self._gradients.units))
+            evidence, self.is_checked = Evidence(gradient, noise, prior), prior is not None
         else:
             evidence, move, _ = self._past
             if tangents is None or move.tangents is None:
@@ -150,11 +156,12 @@ class Descender:
         )
         units, offset = self._gradients.units, self._gradients.offset
         self.x, self.remaining = x + step * units, height
+        known, change = evidence.with_prior(), curvature.matrix @ step
         self.residual = Residual(
-            (evidence.mean + curvature.matrix @ step) / units,
-            (evidence.covariance + strayed) / np.outer(units, units),
+            Belief(evidence.mean + change, evidence.covariance + strayed).scaled(1 / units),
+            evidence.handed_on(Belief(known.mean + change, known.covariance + strayed).scaled(1 / units)),
             latest.bias / units,
-            np.sum(inverse @ evidence.covariance * inverse, axis=1) * units**2,
+            np.sum(inverse @ known.covariance * inverse, axis=1) * units**2,
             None if tangents is None or offset is None else offset * units,
         )
 

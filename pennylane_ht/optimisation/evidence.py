@@ -5,6 +5,8 @@ tell the scale and the size of such errors, and so check the curvature J, which 
 After a long step earlier rounds count for little, and after a short one they are averaged.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.linalg import eigh
 
@@ -22,20 +24,43 @@ _CORRECTION_RANGE = 0.5  # A step this long makes what was learnt of the curvatu
 # A verdict also allows for many small ones, which no single component would show.
 _SIGNALS, _FAINT_SIGNALS = [0, 9, 100, 1e4, 1e6, 1e9], [0.25, 1, 3]
 _SIGNAL_PRIOR = 0.5
+# The variances by which an earlier run's knowledge may be wrong, in units of this run's noise.
+_STALENESS = np.array([0, 0.1, 0.3, 1, 3, 10, 100, 1e4, 1e6, 1e9])
+_STALENESS_ODDS = np.array([20, *[1] * 9])
+
+
+class Belief(NamedTuple):
+    """A gradient with its covariance."""
+
+    mean: Array
+    covariance: Array
+
+    def scaled(self, factors: Array) -> "Belief":
+        """With each component multiplied by a number."""
+        return Belief(self.mean * factors, self.covariance * np.outer(factors, factors))
+
+
+class Prior(NamedTuple):
+    """What an earlier run has shown: a gradient, and the scale of the curvature."""
+
+    gradient: Belief
+    scale: float
+    scale_variance: float
 
 
 class Evidence:
     """What is known of the gradient at the latest point.
 
     Attributes:
-        mean: The gradient, from the shots alone.
+        mean: The gradient, from this run's shots alone.
         covariance: That of the mean.
         roughness: How far the steps have strayed from the curvature, as a factor on variances.
     """
 
-    def __init__(self, gradient: Array, covariance: Array) -> None:
+    def __init__(self, gradient: Array, covariance: Array, prior: Prior | None = None) -> None:
+        self._prior = prior and prior.gradient
         self.mean, self.covariance, self.roughness = gradient, covariance, 1.0
-        self._scale, self._scale_variance = 1.0, _SCALE_DOUBT**2
+        self._scale, self._scale_variance = prior[1:] if prior else (1.0, _SCALE_DOUBT**2)
         self._correction = np.zeros_like(covariance)
         self._change = np.zeros_like(gradient)
 
@@ -96,11 +121,30 @@ class Evidence:
             self._correction += half + half.T
             self._correction *= np.exp(-length / _CORRECTION_RANGE**2)
 
-        mean, covariance = self.mean + change, self.covariance + np.diag(strayed)
-        covariance += self._scale_variance * np.outer(guessed, guessed)
+        drift = np.diag(strayed) + self._scale_variance * np.outer(guessed, guessed)
+        if self._prior is not None:
+            self._prior = Belief(self._prior.mean + change, self._prior.covariance + drift)
+        mean, covariance = self.mean + change, self.covariance + drift
         gain = np.linalg.solve(covariance + noise, covariance).T
         self.mean, covariance = mean + gain @ (gradient - mean), gain @ noise
         self.covariance, self._change = (covariance + covariance.T) / 2, self._change + change
+
+    def handed_on(self, gradient: Belief) -> Prior:
+        """A gradient with the scale, for a later run."""
+        return Prior(gradient, self._scale, self._scale_variance)
+
+    def with_prior(self) -> Belief:
+        """The gradient from all shots. The prior counts for less if this run's disagree with it."""
+        if self._prior is None:
+            return Belief(self.mean, self.covariance)
+        noise, own = self.covariance, np.diag(self.covariance.diagonal())
+        surprise = self.mean - self._prior.mean
+        values, vectors = eigh(own, noise + self._prior.covariance)
+        variances = 1 + np.outer(_STALENESS, values.clip(0))
+        logs = -np.sum((surprise @ vectors) ** 2 / variances + np.log(variances), axis=1) / 2
+        staleness = np.average(_STALENESS, weights=_STALENESS_ODDS * np.exp(logs - logs.max()))
+        pull = np.linalg.solve(noise + self._prior.covariance + staleness * own, noise).T
+        return Belief(self.mean - pull @ surprise, noise - pull @ noise)
 
     def gradient(self, *, cautious: bool = False) -> tuple[Array, Array]:
         """The mean and the covariance, allowing for angles that were right from the start.
@@ -108,6 +152,8 @@ class Evidence:
         A symmetry leaves many of them with no gradient, and to follow their noise would only cost
         energy. How many there are is fitted to the measured values, by empirical Bayes.
         """
+        if self._prior is not None:  # It knows more of those angles than one run's values do.
+            return self.with_prior()
         noise, first = self.covariance, self.mean - self._change
         signals = np.array(_SIGNALS + _FAINT_SIGNALS * cautious)
         squares = first**2 / noise.diagonal()

@@ -22,6 +22,8 @@ _MOST_HEIGHT = 0.7  # Of the error. The height is an estimate, and the true one 
 _RESERVE = 0.1  # Of the budget, which the steps leave for the energy.
 _MAX_STEPS = 200
 
+Saving = Callable[[float, int], float]
+
 
 @dataclass(frozen=True, eq=False)
 class Step:
@@ -116,13 +118,14 @@ class Run:
         self._variance: float | None = None
 
     def descend(
-        self, stops: Callable[[Step], bool], saving: Callable[[float], float] = lambda _: 1.0
+        self, stops: Callable[[Step], bool], saving: Saving = lambda height, shots: 1.0
     ) -> str:
         """Take steps while they are worth their shots. Name the cause, in case that is too few.
 
         Args:
             stops: Sees each step, and may end the descent.
-            saving: For a height, the factor by which other runs will cut the energy's variance.
+            saving: The factor by which other runs will cut the energy's variance, at some height
+                after so many more shots.
         """
         descender = self.descender
         for _ in range(_MAX_STEPS):
@@ -160,28 +163,22 @@ class Run:
     def _left(self) -> int:
         return self._budget - self.descender.shots
 
-    def _deserves_a_round(self, saving: Callable[[float], float]) -> bool:
+    def _deserves_a_round(self, saving: Saving) -> bool:
         """Whether the next round would gain more than its shots do for the energy."""
         descender = self.descender
         now, then, shots = descender.remaining, descender.next_remaining, descender.next_shots
         is_far, left = now > _MOST_HEIGHT * self._error, self._left
         if not descender.is_checked or (is_far and left > 2 * (self._reserve + shots)):
             return True
+        before, after = (self._energy_variance() / saving(*own) for own in ((now, 0), (then, shots)))
 
-        def variance(height: float) -> float:
-            return self._energy_variance() / saving(height)
+        def needed(variance: float, height: float) -> float:
+            return variance / (self._error**2 - height**2) if height < self._error else np.inf
 
-        def needed(height: float) -> float:
-            return (
-                variance(height) / (self._error**2 - height**2) if height < self._error else np.inf
-            )
-
-        if needed(now) < left:
-            return needed(then) + shots < (left if is_far else needed(now))
+        if needed(before, now) < left:
+            return needed(after, then) + shots < (left if is_far else needed(before, now))
         # The error is out of reach for now, so what is left goes where it cuts the error most.
-        if left <= shots:
-            return False
-        return now**2 + variance(now) / left > then**2 + variance(then) / (left - shots)
+        return left > shots and now**2 + before / left > then**2 + after / (left - shots)
 
     def _energy_variance(self) -> float:
         """Shots x variance, as the plan for the present state expects it."""

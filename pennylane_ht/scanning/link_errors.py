@@ -54,20 +54,22 @@ def pooling_of(points: Sequence[ScanPoint], error: float) -> Pooling:
     first, second = pairs.T
     gaps = values[first, TO_AFTER] + values[second, TO_BEFORE]
     gap_noise = noise[first, TO_AFTER, TO_AFTER] + noise[second, TO_BEFORE, TO_BEFORE]
-    of_links = _remainders([guessed(link) for link in links], gaps, gap_noise**0.5)
+    of_links = _remainders([_guessed(link) for link in links], gaps, gap_noise**0.5)
 
     heights = np.array([own.remaining for own in solutions])
     own_errors, biases = np.zeros_like(noise), np.zeros_like(values)
     for place, (solution, step) in enumerate(zip(solutions, steps, strict=True)):
-        values[place] += step @ solution.residual.gradient
-        own_errors[place] = step @ solution.residual.covariance @ step.T
+        values[place] += step @ solution.residual.own.mean
+        own_errors[place] = step @ solution.residual.own.covariance @ step.T
         biases[place] = np.linalg.norm(step * solution.residual.bias, axis=1)
     # A height that the steps have known of, but not removed, is part of both links.
     own_errors[:, 1:, 1:] += (2 * heights * np.minimum(heights / error, 1))[:, None, None] ** 2
     own_errors[:, ENERGY, ENERGY] = (1 - _SHARED_HEIGHT) * heights**2
     bias = (biases[first, TO_AFTER] + biases[second, TO_BEFORE]) / 2
 
-    pooling = Pooling(values, noise * shots[:, None, None], shots, pairs, np.zeros(0))
+    seen = np.array([p.meter.reading.seen for p in points if p.meter and p.meter.reading])
+    counts = shots[:, None, None]
+    pooling = Pooling(values, seen * counts, (noise - seen) * counts**2, shots, pairs, np.zeros(0))
     lasting = pooling.spread_over(own_errors)
     lasting[: len(points), : len(points)] += _SHARED_HEIGHT * np.outer(heights, heights)
     lasting[len(points) :, len(points) :] += of_links + np.outer(bias, bias)
@@ -77,7 +79,7 @@ def pooling_of(points: Sequence[ScanPoint], error: float) -> Pooling:
     )
 
 
-def guessed(link: Link) -> Guess | None:
+def _guessed(link: Link) -> Guess | None:
     """None unless the shots have borne out the guess at both ends."""
     ends = []
     for way in (link, link.back):

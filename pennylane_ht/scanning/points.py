@@ -27,6 +27,11 @@ class Solution(NamedTuple):
     is_checked: bool
 
     @property
+    def is_as_guessed(self) -> bool:
+        """Whether the shots have agreed with the guess at these very angles."""
+        return self.residual.offset is not None and not self.residual.offset.any()
+
+    @property
     def real_x(self) -> Array:
         """The angles at which a perfect device is thought to have the same state."""
         return self.x if self.residual.offset is None else self.x + self.residual.offset

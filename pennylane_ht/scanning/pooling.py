@@ -8,6 +8,7 @@ variates: the curve is the energies, less what the misfits predict of their erro
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -19,10 +20,25 @@ ENERGY, TO_BEFORE, TO_AFTER = range(3)
 
 _RIDGE = 1e-9  # Of each misfit's variance.
 _ITERATIONS = 40
+_LEAST_ROOM = 0.01  # Of a squared target that the budget puts out of reach.
 _LEAST_SHARE = 0.25  # Of the average. The links, and each point's own estimate, need some shots.
 _ERRORS_OF_A_CHAIN = 0.6  # Between 1/2 inside a long chain and 1 at its ends.
 _CLEAR_MISFIT = 9  # Twice the gain in log-likelihood: three standard deviations.
 _DISCREPANCIES = np.geomspace(1e-3, 1e6, 91)  # Their variances, over that of the misfits.
+
+
+class Allocation(NamedTuple):
+    """The shots that the points should have in all.
+
+    Attributes:
+        own_errors: The standard errors that they give each unpooled energy, or else the targets.
+        weights: Those of the (points, 3) values in each pooled energy, over the standard error that
+            the shots may leave it with.
+    """
+
+    shots: Array
+    own_errors: Array
+    weights: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +48,7 @@ class Pooling:
     Attributes:
         values: The (points, 3) measured values.
         unit_noise: For each point, shots x the covariance of its values.
+        unit_floor: The squared shots x what that gains for outcomes that they may have missed.
         pairs: The (links, 2) points of each link.
         lasting: The covariance of the errors that more shots would not cut, for the energies and
             then the links.
@@ -39,6 +56,7 @@ class Pooling:
 
     values: Array
     unit_noise: Array
+    unit_floor: Array
     shots: Array
     pairs: Array
     lasting: Array
@@ -54,37 +72,32 @@ class Pooling:
         covariance = self._weights @ self._covariance @ self._weights.T
         return (covariance + covariance.T) / 2
 
-    @property
-    def lasting_variances(self) -> Array:
-        """The part of each variance that does not come from these shots."""
-        return np.sum(self._weights @ self.lasting * self._weights, axis=1)
-
-    @property
-    def weights(self) -> Array:
-        """The (pooled energies, points, 3) weights of the values."""
-        return (self._weights @ self._combination).reshape(len(self.values), -1, 3)
-
     def spread_over(self, blocks: Array) -> Array:
         """The covariance of the energies and the links, from that of each point's values."""
         places = np.arange(len(blocks) + 1)
         whole = sparse.bsr_array((blocks, places[:-1], places))
         return (self._combination @ whole @ self._combination.T).toarray()
 
-    def for_targets(self, targets: Array, least: Array) -> "Pooling":
-        """The same with about the fewest shots that bring the standard errors to their targets.
+    def allocation(self, targets: Array, least: Array, most: float) -> Allocation:
+        """About the fewest shots that bring the standard errors to their targets, up to a total.
 
         Each variance has a price in shots, which rises for as long as it is above its target.
         """
-        alone = np.maximum(self.unit_noise[:, ENERGY, ENERGY] / targets**2, least)
+        alone = np.maximum(self.shots * self._noise[:, ENERGY, ENERGY] / targets**2, least)
         planned, prices = replace(self, shots=alone), alone / targets**2
         for _ in range(_ITERATIONS):
-            weights = planned.weights
-            costs = np.sum(weights.transpose(1, 0, 2) @ self.unit_noise * weights.transpose(1, 0, 2), axis=2)
-            shots = np.sqrt(costs.clip(0) @ prices)
+            slopes = self.unit_noise + 2 * self.unit_floor / planned.shots[:, None, None]
+            weights = planned._value_weights.transpose(1, 0, 2)
+            shots = np.sqrt(np.sum(weights @ slopes * weights, axis=2).clip(0) @ prices)
             shots = np.maximum(shots, np.maximum(least, _LEAST_SHARE * np.median(shots)))
             planned = replace(self, shots=shots)
             prices *= (planned.covariance.diagonal() / targets**2).clip(0.5, 2) ** 2
-        return planned
+        if planned.shots.sum() > most:
+            planned = replace(self, shots=planned.shots * most / planned.shots.sum())
+        lasting = np.sum(planned._weights @ self.lasting * planned._weights, axis=1)
+        room = np.sqrt(np.maximum(targets**2 - lasting, _LEAST_ROOM * targets**2))
+        own_errors = np.maximum(np.sqrt(planned._noise[:, ENERGY, ENERGY]), targets)
+        return Allocation(planned.shots, own_errors, planned._value_weights / room[:, None, None])
 
     def allowing_for(self, discrepancy: Array) -> "Pooling":
         """With a multiple of this covariance added to the links', if the misfits clearly ask."""
@@ -124,7 +137,12 @@ class Pooling:
 
     @cached_property
     def _covariance(self) -> Array:
-        return self.spread_over(self.unit_noise / self.shots[:, None, None]) + self.lasting
+        return self.spread_over(self._noise) + self.lasting
+
+    @property
+    def _noise(self) -> Array:
+        shots = self.shots[:, None, None]
+        return self.unit_noise / shots + self.unit_floor / shots**2
 
     @cached_property
     def _misfit_covariance(self) -> Array:
@@ -140,6 +158,10 @@ class Pooling:
     @cached_property
     def _weights(self) -> Array:
         return np.eye(*self._gains.shape[:1], len(self.lasting)) - self._gains @ self._contrasts
+
+    @property
+    def _value_weights(self) -> Array:
+        return (self._weights @ self._combination).reshape(len(self.values), -1, 3)
 
 
 def expected_saving(count: int, link_error: float, target: float) -> float:

@@ -1,7 +1,6 @@
 """The shots on each point's final state, in rounds that hold all points."""
 
-from collections.abc import Sequence
-from functools import partial
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +12,7 @@ from pennylane_ht.estimation.rounds import Round, run_rounds
 from pennylane_ht.measuring.batch import Task
 from pennylane_ht.measuring.precision import Rounds
 from pennylane_ht.measuring.run import Engine
-from pennylane_ht.scanning.pooling import ENERGY, Pooling
+from pennylane_ht.scanning.pooling import ENERGY, Allocation
 
 _POINTS_A_JOB = 16  # Their outcomes are in memory together.
 
@@ -90,41 +89,43 @@ def take_round(meters: Sequence[Meter], shots: Array, targets: Array) -> list[Re
     return found
 
 
-def measure_to_targets(
-    meters: Sequence[Meter], planned: Pooling, targets: Array, left: int
-) -> None:
+def measure_to_targets(meters: Sequence[Meter], plan: Callable[[], Allocation], left: int) -> None:
     """Go on from each state's first round, until the pooled energies meet their targets.
 
-    The shares of the points follow the plan. Each round's weight is fixed before it runs, so every
-    point's own estimate is unbiased.
+    The shares and the weight of a round are fixed before it runs, so each point's own estimate is
+    unbiased.
     """
     least = np.array([meter.least for meter in meters])
     if not least.any():
         return
-    shares = planned.shots * (least > 0) / planned.shots[least > 0].sum()
-    room = np.sqrt(np.maximum(targets**2 - planned.lasting_variances, targets**2 / 100))
-    summary = partial(_pooled_round, planned.weights / room[:, None, None])
-    own_targets = own_errors(planned, targets)
     first = [meter.reading for meter in meters if meter.reading is not None]
     rounds = [first]
 
     def take(shots: int) -> Round:
-        found = take_round(meters, shared(shots, shares, least), own_targets)
+        planned = plan()
+        counts = _shared(shots, planned.shots * (least > 0), least)
+        found = take_round(meters, counts, planned.own_errors)
         rounds.append([new or constant for new, constant in zip(found, first, strict=True)])
-        return summary(rounds[-1])
+        return _pooled_round(planned.weights, rounds[-1])
 
-    pilot = summary(first)
+    pilot = _pooled_round(plan().weights, first)
     weights = run_rounds(take, int(least.sum()), pilot.shots + left, pilot)
     for meter, own in zip(meters, zip(*rounds, strict=True), strict=True):
         meter.reading = Reading.weighted(own, weights)
 
 
-def own_errors(planned: Pooling, targets: Array) -> Array:
-    """The standard error that a plan expects of each unpooled energy, and at least its target."""
-    return np.maximum(np.sqrt(planned.unit_noise[:, ENERGY, ENERGY] / planned.shots), targets)
+def top_up(meters: Sequence[Meter], planned: Allocation, left: int) -> bool:
+    """A round for each state that lacks shots. False if none does, or those are not left."""
+    missing = planned.shots - [meter.shots for meter in meters]
+    least = np.array([meter.least for meter in meters]) * (missing > 0)
+    if not 0 < least.sum() <= left:
+        return False
+    wanted = np.maximum(missing, least) * (least > 0)
+    take_round(meters, _shared(min(int(wanted.sum()), left), wanted, least), planned.own_errors)
+    return True
 
 
-def shared(total: int, shares: Array, least: Array) -> Array:
+def _shared(total: int, shares: Array, least: Array) -> Array:
     """Whole shots near some shares of a total, which must cover the least of each."""
     beyond = (total * shares / shares.sum() - least).clip(0)
     ends = np.cumsum(beyond) / (beyond.sum() or 1) * (total - least.sum())

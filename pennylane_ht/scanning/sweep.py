@@ -17,11 +17,11 @@ from pennylane_ht.optimisation.run import BUDGET_ENDED, Run, Step, energy_target
 from pennylane_ht.scanning.link_errors import pooling_of
 from pennylane_ht.scanning.links import chain_length
 from pennylane_ht.scanning.points import Link, ScanPoint, Solution, cause_of
-from pennylane_ht.scanning.pooling import ENERGY, TO_AFTER, TO_BEFORE, expected_saving
-from pennylane_ht.scanning.readings import Meter, measure_to_targets, own_errors, shared, take_round
-from pennylane_ht.scanning.starts import start_of
+from pennylane_ht.scanning.pooling import ENERGY, TO_AFTER, TO_BEFORE, Allocation, expected_saving
+from pennylane_ht.scanning.readings import Meter, measure_to_targets, take_round, top_up
+from pennylane_ht.scanning.starts import prior_at, start_of
 
-_FIRST_ROUND = 0.1  # Of the last descent's shots. A warm start has no use for a smaller round.
+_FIRST_ROUND = 0.45  # Of the last descent's shots. A warm start has no use for a smaller round.
 _CLEARLY_ABOVE = 4  # Standard errors.
 _MOST_TOP_UPS = 6
 _MARGIN = 0.97  # Of the targets, so that one top-up is usually enough.
@@ -69,38 +69,43 @@ class Sweep:
 
     def measure(self) -> str:
         """Bring the pooled errors down. Name the cause, in case they stay too large."""
-        for attempt in range(1 + _MOST_TOP_UPS):
-            if attempt:
-                self._redo(self._is_measured_above)
-            if not (points := self.measured):
-                break
-            meters = [point.meter for point in points if point.meter is not None]
-            heights = np.array([point.solution.remaining for point in points if point.solution])
-            own = np.array([energy_target(height, self._error) for height in heights])
-            targets, pooling = np.hypot(own, heights), pooling_of(points, self._error)
-            least, left = np.array([meter.least for meter in meters]), self._budget - self.spent
-            if attempt and (pooling.covariance.diagonal() <= targets**2).all():
-                break
-            planned = pooling.for_targets(targets * (_MARGIN if attempt else 1), least.clip(1))
-            if (part := (left + pooling.shots.sum()) / planned.shots.sum()) < 1:
-                planned = replace(planned, shots=planned.shots * part)
-            if not attempt:
-                measure_to_targets(meters, planned, targets, left)
-            elif (extra := _top_up(planned.shots - pooling.shots, least, left)).any():
-                take_round(meters, extra, own_errors(planned, targets))
-            else:
-                break
-        else:
-            return f"{_MOST_TOP_UPS} further rounds have not brought its error bar down"
-        return BUDGET_ENDED
+        if not self.measured:
+            return BUDGET_ENDED
+        measure_to_targets(self._meters, self._plan, self._left)
+        for _ in range(_MOST_TOP_UPS):
+            self._redo(self._is_measured_above)
+            pooling = pooling_of(self.measured, self._error)
+            if (pooling.covariance.diagonal() <= self._targets**2).all():
+                return BUDGET_ENDED
+            if not top_up(self._meters, self._plan(_MARGIN), self._left):
+                return BUDGET_ENDED
+        return f"{_MOST_TOP_UPS} further rounds have not brought its error bar down"
+
+    @property
+    def _left(self) -> int:
+        return self._budget - self.spent
+
+    @property
+    def _meters(self) -> list[Meter]:
+        return [point.meter for point in self.measured if point.meter is not None]
+
+    @property
+    def _targets(self) -> Array:
+        heights = [point.solution.remaining for point in self.measured if point.solution]
+        return np.hypot([energy_target(height, self._error) for height in heights], heights)
+
+    def _plan(self, margin: float = 1.0) -> Allocation:
+        pooling = pooling_of(self.measured, self._error)
+        least = np.array([max(meter.least, 1) for meter in self._meters])
+        return pooling.allocation(margin * self._targets, least, self._left + pooling.shots.sum())
 
     def _solve(self, point: ScanPoint, x: Array, shares: float) -> None:
         """Descend from x on one of so many shares of what is left. A failure keeps what it had."""
         try:
-            share = int((self._budget - self.spent) / shares)
+            share = int((self._left) / shares)
             # A share that buys no step is of use to no point, so the later ones go without.
-            while not self._descended(point, x, share) and share < self._budget - self.spent:
-                share = min(2 * share + self._least, self._budget - self.spent)
+            while not self._descended(point, x, share) and share < self._left:
+                share = min(2 * share + self._least, self._left)
         except Exception as fault:
             point.cause, self.fault = cause_of(fault), self.fault or fault
 
@@ -113,6 +118,7 @@ class Sweep:
         self._gradients = self._gradients.for_objective(objective)
         run = Run(objective, self._gradients, x, self._error, budget, self._least)
         descender = run.descender
+        descender.prior = None if point.solution else prior_at(point, x)
         descender.next_shots = int(_FIRST_ROUND * min(self._last_shots, budget))
 
         def record(step: Step) -> bool:
@@ -126,7 +132,7 @@ class Sweep:
         if descender.residual is None or not np.isfinite(descender.remaining):
             return False
         meter = self._meter(point, objective, descender.x)
-        shots = min(meter.least, self._budget - self.spent)
+        shots = min(meter.least, self._left)
         take_round([meter], np.array([shots]), np.array([self._error]))
         point.shots += point.meter.shots if point.meter else 0
         point.solution = Solution(
@@ -145,14 +151,13 @@ class Sweep:
         tape = QuantumScript(task.tape.operations, trainable_params=task.tape.trainable_params)
         return Meter(self._engine, replace(task, tape=tape, observables=rows, wires=rows.wires))
 
-    def _saving(self, point: ScanPoint, descender: Descender, height: float) -> float:
-        """What pooling will save, if the noise of the gradient falls as the height does."""
+    def _saving(self, point: ScanPoint, descender: Descender, height: float, shots: int) -> float:
+        """What pooling will save, after so many more shots for the gradient."""
         link, residual, link_error = point.before, descender.residual, height
         if link is not None and link.end.solution is not None and residual is not None:
             step = link.step_from(descender.x + (0 if residual.offset is None else residual.offset))
-            link_error = np.sqrt(
-                step @ residual.covariance @ step * height / (descender.remaining or 1)
-            )
+            variance = step @ residual.own.covariance @ step
+            link_error = np.sqrt(variance / (1 + shots / (descender.shots or 1)))
         return expected_saving(chain_length(point), link_error, energy_target(height, self._error))
 
     def _redo(self, is_above: Callable[[Link], bool]) -> None:
@@ -168,7 +173,7 @@ class Sweep:
 
     def _is_guessed_above(self, link: Link) -> bool:
         point, solution = link.start, link.start.solution
-        if solution is None or solution.residual.offset is None or solution.residual.offset.any():
+        if solution is None or not solution.is_as_guessed:
             return False
         own, other = point.guess(solution.x), point.guess(link.neighbours_x)
         return own is not None and other is not None and own[0] - other[0] > self._error / 2
@@ -181,12 +186,3 @@ class Sweep:
         variance = own.covariance[ENERGY, ENERGY] + other.covariance[np.ix_(rows, rows)].sum()
         excess = own.value[ENERGY] - other.value[rows].sum()
         return bool(excess > self._error / 2 + _CLEARLY_ABOVE * np.sqrt(max(variance, 0)))
-
-
-def _top_up(missing: Array, least: Array, left: int) -> Array:
-    """At least a round for each point that lacks shots, or none if those are not left."""
-    least = least * (missing > 0)
-    if not 0 < least.sum() <= left:
-        return 0 * least
-    wanted = np.maximum(missing, least) * (least > 0)
-    return shared(min(int(wanted.sum()), left), wanted, least)
