@@ -49,18 +49,15 @@ class Round(NamedTuple):
     skews: Array
 
 
-def run_rounds(
-    take: Callable[[int], Round], smallest: int, budget: int, first: Round | None = None
-) -> list[float]:
+def run_rounds(take: Callable[[int], Round], smallest: int, budget: int) -> list[float]:
     """Take rounds until the errors are within their targets, and return each round's weight.
 
     Args:
         take: Runs a round. It may round the shots down, but by less than ``smallest``.
         smallest: The fewest shots that are worth a round.
         budget: The most shots to spend.
-        first: The first round, if it has been taken already.
     """
-    rounds = [first or take(budget if budget < 2 * smallest else smallest)]
+    rounds = [take(budget if budget < 2 * smallest else smallest)]
     # Nothing is known yet, and this weight is safe even if the whole budget is needed.
     weights, unassigned = [rounds[0].shots / budget], 1 - rounds[0].shots / budget
     while True:

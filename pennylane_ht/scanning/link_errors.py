@@ -41,7 +41,7 @@ def pooling_of(points: Sequence[ScanPoint], error: float) -> Pooling:
     links = [p.after for p in points if p.after and p.after.change is not None]
     links = [link for link in links if link.end in places]
     pairs = np.array([[places[link.start], places[link.end]] for link in links], int).reshape(-1, 2)
-    estimates = [point.meter.estimate for point in points if point.meter is not None]
+    estimates, seen = zip(*(p.meter.estimate() for p in points if p.meter), strict=True)
     solutions = [point.solution for point in points if point.solution is not None]
     values = np.array([own.value for own in estimates])
     noise = np.array([own.covariance for own in estimates])
@@ -67,9 +67,8 @@ def pooling_of(points: Sequence[ScanPoint], error: float) -> Pooling:
     own_errors[:, ENERGY, ENERGY] = (1 - _SHARED_HEIGHT) * heights**2
     bias = (biases[first, TO_AFTER] + biases[second, TO_BEFORE]) / 2
 
-    seen = np.array([p.meter.reading.seen for p in points if p.meter and p.meter.reading])
     counts = shots[:, None, None]
-    pooling = Pooling(values, seen * counts, (noise - seen) * counts**2, shots, pairs, np.zeros(0))
+    pooling = Pooling(values, counts * seen, (noise - seen) * counts**2, shots, pairs, np.zeros(0))
     lasting = pooling.spread_over(own_errors)
     lasting[: len(points), : len(points)] += _SHARED_HEIGHT * np.outer(heights, heights)
     lasting[len(points) :, len(points) :] += of_links + np.outer(bias, bias)

@@ -74,7 +74,7 @@ class ScanPoint:
     @property
     def is_measured(self) -> bool:
         """Whether it has an energy."""
-        return self.meter is not None and self.meter.reading is not None
+        return self.meter is not None and self.meter.has_values
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,7 +8,6 @@ variates: the curve is the energies, less what the misfits predict of their erro
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -20,25 +19,10 @@ ENERGY, TO_BEFORE, TO_AFTER = range(3)
 
 _RIDGE = 1e-9  # Of each misfit's variance.
 _ITERATIONS = 40
-_LEAST_ROOM = 0.01  # Of a squared target that the budget puts out of reach.
-_LEAST_SHARE = 0.25  # Of the average. The links, and each point's own estimate, need some shots.
+_EVENNESS = float(__import__("os").environ.get("EV",0.5))
 _ERRORS_OF_A_CHAIN = 0.6  # Between 1/2 inside a long chain and 1 at its ends.
 _CLEAR_MISFIT = 9  # Twice the gain in log-likelihood: three standard deviations.
 _DISCREPANCIES = np.geomspace(1e-3, 1e6, 91)  # Their variances, over that of the misfits.
-
-
-class Allocation(NamedTuple):
-    """The shots that the points should have in all.
-
-    Attributes:
-        own_errors: The standard errors that they give each unpooled energy, or else the targets.
-        weights: Those of the (points, 3) values in each pooled energy, over the standard error that
-            the shots may leave it with.
-    """
-
-    shots: Array
-    own_errors: Array
-    weights: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,32 +56,33 @@ class Pooling:
         covariance = self._weights @ self._covariance @ self._weights.T
         return (covariance + covariance.T) / 2
 
+    @property
+    def unpooled_errors(self) -> Array:
+        """The standard errors of the energies as they were measured."""
+        return np.sqrt(self._noise[:, ENERGY, ENERGY])
+
     def spread_over(self, blocks: Array) -> Array:
         """The covariance of the energies and the links, from that of each point's values."""
         places = np.arange(len(blocks) + 1)
         whole = sparse.bsr_array((blocks, places[:-1], places))
         return (self._combination @ whole @ self._combination.T).toarray()
 
-    def allocation(self, targets: Array, least: Array, most: float) -> Allocation:
-        """About the fewest shots that bring the standard errors to their targets, up to a total.
+    def for_targets(self, targets: Array, least: Array, most: float) -> "Pooling":
+        """The same with about the fewest shots that meet targets for the errors, up to a total.
 
         Each variance has a price in shots, which rises for as long as it is above its target.
         """
-        alone = np.maximum(self.shots * self._noise[:, ENERGY, ENERGY] / targets**2, least)
-        planned, prices = replace(self, shots=alone), alone / targets**2
+        shots = np.maximum(self.shots * (self.unpooled_errors / targets) ** 2, least)
+        planned, prices = replace(self, shots=shots), shots / targets**2
         for _ in range(_ITERATIONS):
             slopes = self.unit_noise + 2 * self.unit_floor / planned.shots[:, None, None]
-            weights = planned._value_weights.transpose(1, 0, 2)
-            shots = np.sqrt(np.sum(weights @ slopes * weights, axis=2).clip(0) @ prices)
-            shots = np.maximum(shots, np.maximum(least, _LEAST_SHARE * np.median(shots)))
+            weights = (self._combination.T @ planned._weights.T).reshape(len(shots), 3, -1)
+            gains = np.sum(slopes @ weights * weights, axis=1).clip(0) @ prices
+            # Neighbours measure nearly the same, and noise must not hand all shots to one of them.
+            shots = np.maximum(np.sqrt(gains * (shots.mean() / shots) ** _EVENNESS), least)
             planned = replace(self, shots=shots)
             prices *= (planned.covariance.diagonal() / targets**2).clip(0.5, 2) ** 2
-        if planned.shots.sum() > most:
-            planned = replace(self, shots=planned.shots * most / planned.shots.sum())
-        lasting = np.sum(planned._weights @ self.lasting * planned._weights, axis=1)
-        room = np.sqrt(np.maximum(targets**2 - lasting, _LEAST_ROOM * targets**2))
-        own_errors = np.maximum(np.sqrt(planned._noise[:, ENERGY, ENERGY]), targets)
-        return Allocation(planned.shots, own_errors, planned._value_weights / room[:, None, None])
+        return replace(self, shots=shots * min(1, most / shots.sum()))
 
     def allowing_for(self, discrepancy: Array) -> "Pooling":
         """With a multiple of this covariance added to the links', if the misfits clearly ask."""
@@ -158,10 +143,6 @@ class Pooling:
     @cached_property
     def _weights(self) -> Array:
         return np.eye(*self._gains.shape[:1], len(self.lasting)) - self._gains @ self._contrasts
-
-    @property
-    def _value_weights(self) -> Array:
-        return (self._weights @ self._combination).reshape(len(self.values), -1, 3)
 
 
 def expected_saving(count: int, link_error: float, target: float) -> float:

@@ -1,6 +1,10 @@
-"""The shots on each point's final state, in rounds that hold all points."""
+"""The shots on each point's final state, in rounds that hold all points.
 
-from collections.abc import Callable, Sequence
+As in ``estimation/rounds.py``, each round's weight is fixed before it runs, so a point's estimate
+is unbiased. Here every point has its own weights, as the pooling moves shots between them.
+"""
+
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,135 +12,102 @@ import numpy as np
 from pennylane_ht.core.jit import Array
 from pennylane_ht.estimation.error_bars import Sample, Spread, make_estimate, weighted_spread
 from pennylane_ht.estimation.estimate import Estimate
-from pennylane_ht.estimation.rounds import Round, run_rounds
 from pennylane_ht.measuring.batch import Task
 from pennylane_ht.measuring.precision import Rounds
 from pennylane_ht.measuring.run import Engine
-from pennylane_ht.scanning.pooling import ENERGY, Allocation
 
 _POINTS_A_JOB = 16  # Their outcomes are in memory together.
+_LAST_MARGIN = 1.15  # The last round takes this many times the missing shots.
 
 
-class Reading(NamedTuple):
-    """What is kept of some shots on one state: a few numbers for each of its three values."""
+class _Reading(NamedTuple):
+    """What is kept of some shots: the spread of the values, and the covariance that they show."""
 
     spread: Spread
     seen: Array
     shots: int
-    skew: float = 0.0
-
-    @classmethod
-    def weighted(cls, readings: Sequence["Reading"], weights: Sequence[float]) -> "Reading":
-        """Independent ones together, with weights that add up to 1."""
-        spread = weighted_spread([own.spread for own in readings], weights)
-        seen = np.tensordot(np.square(weights), [own.seen for own in readings], 1)
-        return cls(spread, seen, sum(own.shots for own in readings))
 
 
 class Meter:
-    """Measures the three values of one state.
+    """Measures the three values of one state. Constants need no shots.
 
     Attributes:
-        reading: That of all the shots so far.
+        least: The fewest shots that are worth a round.
     """
 
     def __init__(self, engine: Engine, task: Task) -> None:
         self.engine, self._observables = engine, task.observables
         self.rounds = Rounds(engine, task) if len(task.observables) else None
-        nothing = Reading(Spread(*np.zeros((3, 3))), np.zeros((3, 3)), 0)
-        self.reading: Reading | None = None if self.rounds else nothing
+        self.least = self.rounds.smallest if self.rounds else 0
+        nothing = _Reading(Spread(*np.zeros((3, 3))), np.zeros((3, 3)), 0)
+        self._readings, self._weights = ([], []) if self.rounds else ([nothing], [1.0])
 
     @property
     def shots(self) -> int:
         """Those spent so far."""
-        return 0 if self.reading is None else self.reading.shots
+        return sum(reading.shots for reading in self._readings)
 
     @property
-    def least(self) -> int:
-        """The fewest that are worth a round."""
-        return 0 if self.rounds is None else self.rounds.smallest
+    def has_values(self) -> bool:
+        """Whether a round has been taken, or none is needed."""
+        return bool(self._readings)
 
-    @property
-    def estimate(self) -> Estimate:
-        """The three values with their covariance."""
-        assert self.reading is not None
-        spread, seen, shots, _ = self.reading
-        return make_estimate(spread, self._observables, shots, seen.copy)
+    def estimate(self) -> tuple[Estimate, Array]:
+        """The values, and the part of their covariance that the outcomes show.
 
-    def add(self, sample: Sample, target: float) -> Reading:
-        """Take in a round, on the way to a standard error of the energy."""
+        While some weight is still to be given out, the rounds count by their shots.
+        """
+        spreads, seen, shots = zip(*self._readings, strict=True)
+        weights = (np.array(shots) / sum(shots)).tolist() if self._unassigned else self._weights
+        covariance = np.tensordot(np.square(weights), seen, 1)
+        spread = weighted_spread(spreads, weights)
+        return make_estimate(spread, self._observables, self.shots, covariance.copy), covariance
+
+    def missing(self, total: float) -> float:
+        """How many more shots make the estimate as precise as such a total would."""
+        if not self.rounds or not self._unassigned:
+            return 0.0
+        used = sum(w * w / own.shots for w, own in zip(self._weights, self._readings, strict=True))
+        needed = self._unassigned**2 / max(1 / total - used, self._unassigned / total / 4)
+        return max(needed, 1.0)
+
+    def add(self, sample: Sample, part: float, target: float) -> None:
+        """Take in a round, with a part of the weight that is left, on the way to an error."""
         assert self.rounds is not None
-        skew = self.rounds.summary(sample, np.array([target, np.inf, np.inf])).skews[ENERGY]
-        new = Reading(sample.spread, sample.seen_covariance, sample.shots, skew * target)
-        if self.reading is None:
-            self.reading = new
-        else:
-            shots = np.array([self.shots, new.shots])
-            self.reading = Reading.weighted([self.reading, new], shots / shots.sum())
-        return new
+        self.rounds.summary(sample, np.array([target, np.inf, np.inf]))
+        is_top_up = not self._unassigned
+        self._weights.append(self._unassigned * part)
+        self._readings.append(_Reading(sample.spread, sample.seen_covariance, sample.shots))
+        if is_top_up:  # The variance was misjudged. Only here do weights depend on their own shots.
+            self._weights = [reading.shots / self.shots for reading in self._readings]
+
+    @property
+    def _unassigned(self) -> float:
+        left = 1 - sum(self._weights)
+        return left if left > 1e-9 else 0.0
 
 
-def take_round(meters: Sequence[Meter], shots: Array, targets: Array) -> list[Reading | None]:
-    """So many shots on each state. Those that get none, or need none, have no new reading."""
-    found: list[Reading | None] = [None] * len(meters)
-    tasks = [
-        (k, m.rounds.task(int(shots[k]))) for k, m in enumerate(meters) if m.rounds and shots[k]
-    ]
-    for start in range(0, len(tasks), _POINTS_A_JOB):
-        places, own = zip(*tasks[start : start + _POINTS_A_JOB], strict=True)
-        for k, (sample,) in zip(places, meters[0].engine.measure(own), strict=True):
-            found[k] = meters[k].add(sample, targets[k])
-    return found
+def take_round(meters: Sequence[Meter], shots: Array, parts: Array, targets: Array) -> None:
+    """So many shots on each state, with such parts of their weights, on the way to such errors."""
+    tasks = {k: m.rounds.task(int(shots[k])) for k, m in enumerate(meters) if m.rounds and shots[k]}
+    places = list(tasks)
+    for start in range(0, len(places), _POINTS_A_JOB):
+        job = places[start : start + _POINTS_A_JOB]
+        for k, (sample,) in zip(job, meters[0].engine.measure([tasks[k] for k in job]), strict=True):
+            meters[k].add(sample, parts[k], targets[k])
 
 
-def measure_to_targets(meters: Sequence[Meter], plan: Callable[[], Allocation], left: int) -> None:
-    """Go on from each state's first round, until the pooled energies meet their targets.
-
-    The shares and the weight of a round are fixed before it runs, so each point's own estimate is
-    unbiased.
-    """
-    least = np.array([meter.least for meter in meters])
-    if not least.any():
-        return
-    first = [meter.reading for meter in meters if meter.reading is not None]
-    rounds = [first]
-
-    def take(shots: int) -> Round:
-        planned = plan()
-        counts = _shared(shots, planned.shots * (least > 0), least)
-        found = take_round(meters, counts, planned.own_errors)
-        rounds.append([new or constant for new, constant in zip(found, first, strict=True)])
-        return _pooled_round(planned.weights, rounds[-1])
-
-    pilot = _pooled_round(plan().weights, first)
-    weights = run_rounds(take, int(least.sum()), pilot.shots + left, pilot)
-    for meter, own in zip(meters, zip(*rounds, strict=True), strict=True):
-        meter.reading = Reading.weighted(own, weights)
-
-
-def top_up(meters: Sequence[Meter], planned: Allocation, left: int) -> bool:
-    """A round for each state that lacks shots. False if none does, or those are not left."""
-    missing = planned.shots - [meter.shots for meter in meters]
+def take_part(meters: Sequence[Meter], missing: Array, part: float, targets: Array, left: int) -> bool:
+    """A round with a part of the shots that each state lacks. False if there is none to take."""
     least = np.array([meter.least for meter in meters]) * (missing > 0)
     if not 0 < least.sum() <= left:
         return False
-    wanted = np.maximum(missing, least) * (least > 0)
-    take_round(meters, _shared(min(int(wanted.sum()), left), wanted, least), planned.own_errors)
+    missing = np.maximum(missing * min(1, left / missing.sum()), least) * (least > 0)
+    # What a round leaves must be worth another.
+    is_last = (1 - part) * missing < least
+    wanted = np.where(is_last, _LAST_MARGIN * missing, np.maximum(part * missing, least))
+    beyond = np.cumsum(wanted - least)
+    beyond *= min(1, (left - least.sum()) / (beyond[-1] or 1))
+    shots = least + np.diff(beyond.astype(int), prepend=0)
+    take_round(meters, shots, np.where(is_last, 1, shots / missing.clip(1)), targets)
     return True
-
-
-def _shared(total: int, shares: Array, least: Array) -> Array:
-    """Whole shots near some shares of a total, which must cover the least of each."""
-    beyond = (total * shares / shares.sum() - least).clip(0)
-    ends = np.cumsum(beyond) / (beyond.sum() or 1) * (total - least.sum())
-    return least + np.diff(np.round(ends), prepend=0).astype(int)
-
-
-def _pooled_round(weights: Array, readings: Sequence[Reading]) -> Round:
-    means, _, steps = np.array([own.spread for own in readings]).transpose(1, 0, 2)
-    seen = np.einsum("ijr,jrs,ijs->i", weights, [own.seen for own in readings], weights)
-    # Each point may have missed rare outcomes of its own.
-    steps = np.linalg.norm(np.sum(np.abs(weights) * steps, axis=2), axis=1)
-    skews = (np.abs(weights[:, :, ENERGY]) * [own.skew for own in readings]).max(axis=1)
-    spread = Spread(np.tensordot(weights, means), np.sqrt(seen.clip(0)), steps)
-    return Round(sum(own.shots for own in readings), spread, skews)

@@ -158,7 +158,7 @@ def _surface(points: Sequence[ScanPoint], positions: Array, error: float, cause:
 def _minimum(point: ScanPoint, objective: Objective, is_converged: bool) -> Minimum:
     energy, bar, shots = np.nan, np.inf, point.shots
     if point.meter is not None and point.is_measured:
-        energy, bar = (float(values[ENERGY]) for values in point.meter.estimate)
+        energy, bar = (float(values[ENERGY]) for values in point.meter.estimate()[0])
         shots += point.meter.shots
     x, remaining = objective.shaped(np.nan * objective.start), np.inf
     if point.solution is not None:

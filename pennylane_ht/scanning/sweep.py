@@ -17,14 +17,15 @@ from pennylane_ht.optimisation.run import BUDGET_ENDED, Run, Step, energy_target
 from pennylane_ht.scanning.link_errors import pooling_of
 from pennylane_ht.scanning.links import chain_length
 from pennylane_ht.scanning.points import Link, ScanPoint, Solution, cause_of
-from pennylane_ht.scanning.pooling import ENERGY, TO_AFTER, TO_BEFORE, Allocation, expected_saving
-from pennylane_ht.scanning.readings import Meter, measure_to_targets, take_round, top_up
+from pennylane_ht.scanning.pooling import ENERGY, TO_AFTER, TO_BEFORE, expected_saving
+from pennylane_ht.scanning.readings import Meter, take_part, take_round
 from pennylane_ht.scanning.starts import prior_at, start_of
 
 _FIRST_ROUND = 0.45  # Of the last descent's shots. A warm start has no use for a smaller round.
 _CLEARLY_ABOVE = 4  # Standard errors.
+_PARTS = 0.1, 0.7, 1  # Of the missing shots, round by round.
 _MOST_TOP_UPS = 6
-_MARGIN = 0.97  # Of the targets, so that one top-up is usually enough.
+_MARGIN = 0.99  # Of the targets, so that one top-up is usually enough.
 
 
 class Sweep:
@@ -71,13 +72,12 @@ class Sweep:
         """Bring the pooled errors down. Name the cause, in case they stay too large."""
         if not self.measured:
             return BUDGET_ENDED
-        measure_to_targets(self._meters, self._plan, self._left)
+        for part in _PARTS:
+            self._take_round(part, is_top_up=False)
         for _ in range(_MOST_TOP_UPS):
             self._redo(self._is_measured_above)
-            pooling = pooling_of(self.measured, self._error)
-            if (pooling.covariance.diagonal() <= self._targets**2).all():
-                return BUDGET_ENDED
-            if not top_up(self._meters, self._plan(_MARGIN), self._left):
+            variances = pooling_of(self.measured, self._error).covariance.diagonal()
+            if (variances <= self._targets**2).all() or not self._take_round(1, is_top_up=True):
                 return BUDGET_ENDED
         return f"{_MOST_TOP_UPS} further rounds have not brought its error bar down"
 
@@ -86,18 +86,25 @@ class Sweep:
         return self._budget - self.spent
 
     @property
-    def _meters(self) -> list[Meter]:
-        return [point.meter for point in self.measured if point.meter is not None]
-
-    @property
     def _targets(self) -> Array:
         heights = [point.solution.remaining for point in self.measured if point.solution]
         return np.hypot([energy_target(height, self._error) for height in heights], heights)
 
-    def _plan(self, margin: float = 1.0) -> Allocation:
-        pooling = pooling_of(self.measured, self._error)
-        least = np.array([max(meter.least, 1) for meter in self._meters])
-        return pooling.allocation(margin * self._targets, least, self._left + pooling.shots.sum())
+    def _take_round(self, part: float, *, is_top_up: bool) -> bool:
+        points, targets = self.measured, self._targets
+        meters, now = [point.meter for point in points if point.meter], pooling_of(points, self._error)
+        planned = now.for_targets(
+            targets * (_MARGIN if is_top_up else 1), now.shots, now.shots.sum() + self._left
+        )
+        missing = planned.shots - now.shots
+        if not is_top_up:
+            missing = np.array([m.missing(n) for m, n in zip(meters, planned.shots, strict=True)])
+        if part == _PARTS[0]:
+            # The variances are still rough, so each point must allow for a larger share.
+            missing = np.sqrt(missing * missing.max())
+            part *= planned.shots.sum() / (missing.sum() or 1)
+        own = np.maximum(planned.unpooled_errors, targets)
+        return take_part(meters, missing, part, own, self._left)
 
     def _solve(self, point: ScanPoint, x: Array, shares: float) -> None:
         """Descend from x on one of so many shares of what is left. A failure keeps what it had."""
@@ -133,7 +140,9 @@ class Sweep:
             return False
         meter = self._meter(point, objective, descender.x)
         shots = min(meter.least, self._left)
-        take_round([meter], np.array([shots]), np.array([self._error]))
+        # Nothing is known yet, and this weight is safe even if the point needs a whole share.
+        part = shots / (shots + (self._left - shots) / len(self._points) or 1)
+        take_round([meter], *np.array([[shots], [part], [self._error]]))
         point.shots += point.meter.shots if point.meter else 0
         point.solution = Solution(
             descender.x, descender.remaining, descender.residual, descender.is_checked
@@ -181,7 +190,7 @@ class Sweep:
     def _is_measured_above(self, link: Link) -> bool:
         if link.change is None or link.start.meter is None or link.end.meter is None:
             return False
-        own, other = link.start.meter.estimate, link.end.meter.estimate
+        own, other = link.start.meter.estimate()[0], link.end.meter.estimate()[0]
         rows = [ENERGY, TO_BEFORE if link is link.start.after else TO_AFTER]
         variance = own.covariance[ENERGY, ENERGY] + other.covariance[np.ix_(rows, rows)].sum()
         excess = own.value[ENERGY] - other.value[rows].sum()
