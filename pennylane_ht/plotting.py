@@ -183,7 +183,7 @@ def plot_curve(
     ax: "Axes | None",
     label: str | None,
 ) -> "Axes":
-    """What ``Surface.plot`` draws. Open points get a cross, at the bottom if they have no energy."""
+    """What ``Surface.plot`` draws. Open points are marked, at the bottom if they lack a value."""
     ax, order = _axes(ax, (5.6, 4.0)), np.argsort(positions, kind="stable")
     has_energy = np.isfinite(energies)
     bars = np.where(has_energy, errors, np.nan)[order]

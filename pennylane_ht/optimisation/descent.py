@@ -159,7 +159,9 @@ class Descender:
         known, change = evidence.with_prior(), curvature.matrix @ step
         self.residual = Residual(
             Belief(evidence.mean + change, evidence.covariance + strayed).scaled(1 / units),
-            evidence.handed_on(Belief(known.mean + change, known.covariance + strayed).scaled(1 / units)),
+            evidence.handed_on(
+                Belief(known.mean + change, known.covariance + strayed).scaled(1 / units)
+            ),
             latest.bias / units,
             np.sum(inverse @ known.covariance * inverse, axis=1) * units**2,
             None if tangents is None or offset is None else offset * units,

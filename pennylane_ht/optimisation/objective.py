@@ -102,7 +102,7 @@ class Objective:
         self._take(args)
 
     def with_args(self, args: Sequence[Any]) -> "Objective":
-        """The same with other arguments. What is known of the circuit is checked, not found anew."""
+        """The same with other arguments. What is known of the circuit is only checked."""
         other = copy.copy(self)
         other._take(args)
         return other

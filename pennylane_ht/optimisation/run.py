@@ -170,7 +170,9 @@ class Run:
         is_far, left = now > _MOST_HEIGHT * self._error, self._left
         if not descender.is_checked or (is_far and left > 2 * (self._reserve + shots)):
             return True
-        before, after = (self._energy_variance() / saving(*own) for own in ((now, 0), (then, shots)))
+        before, after = (
+            self._energy_variance() / saving(*own) for own in ((now, 0), (then, shots))
+        )
 
         def needed(variance: float, height: float) -> float:
             return variance / (self._error**2 - height**2) if height < self._error else np.inf

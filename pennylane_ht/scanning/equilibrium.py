@@ -32,7 +32,7 @@ def equilibrium_of(positions: Array, energies: Array, covariance: Array) -> Equi
     places, values = positions[used], energies[used]
     if len(used) < _LEAST_POINTS or not np.diff(places).all():
         raise ValueError(
-            f"the curve's minimum needs at least {_LEAST_POINTS} energies, all at different positions"
+            f"the curve's minimum needs at least {_LEAST_POINTS} energies, at different positions"
         )
     (lowest,) = _minima(places, values[None])
     if lowest[0] in places[[0, -1]]:

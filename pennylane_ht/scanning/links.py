@@ -28,9 +28,10 @@ def link_points(points: Sequence[ScanPoint]) -> None:
             if first.ansatz is not None:
                 forth = Alignment.between(first.hamiltonian, second.hamiltonian, first.ansatz)
             carried = forth.of(first.hamiltonian)
-            is_related = _are_related(carried, second.hamiltonian)
-            is_smooth = is_related and _are_related(*map(_flipping, (carried, second.hamiltonian)))
-            if is_same and is_related:
+            both = carried, second.hamiltonian
+            # Rotated orbitals show in the terms that flip qubits, which the others outweigh.
+            is_smooth = _are_related(*both) and _are_related(*map(_flipping, both))
+            if is_same and is_smooth:
                 changes = [
                     difference(forth.reversed().of(second.hamiltonian), first.hamiltonian),
                     difference(carried, second.hamiltonian),

@@ -19,7 +19,7 @@ ENERGY, TO_BEFORE, TO_AFTER = range(3)
 
 _RIDGE = 1e-9  # Of each misfit's variance.
 _ITERATIONS = 40
-_EVENNESS = float(__import__("os").environ.get("EV",0.5))
+_EVENNESS = 0.35  # A point's shots are priced as their number to the power of 1 plus this.
 _ERRORS_OF_A_CHAIN = 0.6  # Between 1/2 inside a long chain and 1 at its ends.
 _CLEAR_MISFIT = 9  # Twice the gain in log-likelihood: three standard deviations.
 _DISCREPANCIES = np.geomspace(1e-3, 1e6, 91)  # Their variances, over that of the misfits.

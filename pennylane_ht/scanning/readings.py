@@ -93,11 +93,15 @@ def take_round(meters: Sequence[Meter], shots: Array, parts: Array, targets: Arr
     places = list(tasks)
     for start in range(0, len(places), _POINTS_A_JOB):
         job = places[start : start + _POINTS_A_JOB]
-        for k, (sample,) in zip(job, meters[0].engine.measure([tasks[k] for k in job]), strict=True):
+        for k, (sample,) in zip(
+            job, meters[0].engine.measure([tasks[k] for k in job]), strict=True
+        ):
             meters[k].add(sample, parts[k], targets[k])
 
 
-def take_part(meters: Sequence[Meter], missing: Array, part: float, targets: Array, left: int) -> bool:
+def take_part(
+    meters: Sequence[Meter], missing: Array, part: float, targets: Array, left: int
+) -> bool:
     """A round with a part of the shots that each state lacks. False if there is none to take."""
     least = np.array([meter.least for meter in meters]) * (missing > 0)
     if not 0 < least.sum() <= left:

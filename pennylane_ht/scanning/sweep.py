@@ -92,7 +92,10 @@ class Sweep:
 
     def _take_round(self, part: float, *, is_top_up: bool) -> bool:
         points, targets = self.measured, self._targets
-        meters, now = [point.meter for point in points if point.meter], pooling_of(points, self._error)
+        meters, now = (
+            [point.meter for point in points if point.meter],
+            pooling_of(points, self._error),
+        )
         planned = now.for_targets(
             targets * (_MARGIN if is_top_up else 1), now.shots, now.shots.sum() + self._left
         )
