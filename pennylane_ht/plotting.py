@@ -1,7 +1,7 @@
 """Pictures of circuits, plans and errors. Matplotlib is imported only to draw."""
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import networkx as nx
 import numpy as np
@@ -188,7 +188,13 @@ def plot_curve(
     has_energy = np.isfinite(energies)
     bars = np.where(has_energy, errors, np.nan)[order]
     ax.errorbar(positions[order], energies[order], bars, marker="o", ms=4, capsize=2, label=label)
-    style = {"linestyle": "", "marker": "x", "markersize": 9, "color": _RED, "zorder": 3}
+    style: dict[str, Any] = {
+        "linestyle": "",
+        "marker": "x",
+        "markersize": 9,
+        "color": _RED,
+        "zorder": 3,
+    }
     if (rough := is_open & has_energy).any():
         ax.plot(positions[rough], energies[rough], label="not converged", **style)
     if (missing := positions[~has_energy]).size:

@@ -70,7 +70,7 @@ class Descender:
         remaining: The estimated height of ``x`` above the minimum.
         residual: The gradient there, once a step has been taken.
         is_checked: Whether shots have borne out the curvature, on which that height rests.
-        prior: What a checked run on a similar objective says of the first gradient, in the units of x.
+        prior: What a checked run on a similar objective says of the first gradient, in x's units.
         next_shots: What the next round deserves.
         next_remaining: The height that it is expected to leave.
     """

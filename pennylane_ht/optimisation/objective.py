@@ -258,7 +258,7 @@ def _agree(first: PauliSum, second: PauliSum, *, but_for_signs: bool = False) ->
     rows = Observables.stacked([first, second]).matrix.toarray()
     rows = np.column_stack([np.abs(rows) if but_for_signs else rows, [first.offset, second.offset]])
     size = np.abs(rows[:, :-1]).max(initial=0)
-    return np.allclose(*rows, rtol=_LAST_DIGITS / 1000, atol=_LAST_DIGITS * size)
+    return np.allclose(rows[0], rows[1], rtol=_LAST_DIGITS / 1000, atol=_LAST_DIGITS * size)
 
 
 def _near(x: Array, sizes: Array | float) -> Array:

@@ -181,7 +181,8 @@ def _moved_angles(clifford: RotationCircuit, ansatz: Ansatz) -> sparse.csr_array
     moves = sparse.csc_array((values, (flips, np.arange(len(both)))))
     halves = moves[:, : len(axes)], moves[:, len(axes) :]
     own, wanted = ((half @ ansatz.trained.rates.T).toarray() for half in halves)
-    matrix = np.linalg.lstsq(*(np.vstack([m.real, m.imag]) for m in (own, wanted)), _ROUNDING)[0]
+    own, wanted = (np.vstack([part.real, part.imag]) for part in (own, wanted))
+    matrix = np.linalg.lstsq(own, wanted, _ROUNDING)[0]
     return sparse.csr_array(matrix * (np.abs(matrix) > _ROUNDING))
 
 

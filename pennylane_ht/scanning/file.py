@@ -49,7 +49,7 @@ def load_fields(path: FilePath) -> _Fields:
 
 def _encoded(values: Any) -> Any:
     numbers = np.asarray(value_of(values), float)
-    return np.where(np.isfinite(numbers), numbers.astype(object), None).tolist()
+    return np.ma.masked_invalid(numbers).tolist()
 
 
 def _encoded_state(state: Minimum | Step) -> dict[str, Any]:

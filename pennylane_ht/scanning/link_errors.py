@@ -18,6 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pennylane_ht.core.jit import Array
+from pennylane_ht.estimation.estimate import Estimate
 from pennylane_ht.scanning.points import Link, ScanPoint
 from pennylane_ht.scanning.pooling import ENERGY, TO_AFTER, TO_BEFORE, Pooling
 
@@ -25,7 +26,8 @@ _SHARED_HEIGHT = 0.75  # The correlation of the heights, which are all positive.
 _OWN_REMAINDER = 0.3  # Of each remainder, for what the others do not tell of it.
 _LEAST_REMAINDER = 0.02  # Of the gap.
 _UNKNOWN_REMAINDER = 12**-0.5  # Of a gap, in which the difference may lie anywhere.
-_CHANCE = 3  # The standard errors by which a gap may miss the guessed one.
+_CHANCE = 3  # The standard errors by which a value may miss the guessed one.
+_NOISY_SLOPE = 0.1  # For each radian.
 
 
 class Guess(NamedTuple):
@@ -61,7 +63,7 @@ def pooling_of(points: Sequence[ScanPoint], error: float) -> Pooling:
     for place, (solution, step) in enumerate(zip(solutions, steps, strict=True)):
         values[place] += step @ solution.residual.own.mean
         own_errors[place] = step @ solution.residual.own.covariance @ step.T
-        biases[place] = np.linalg.norm(step * solution.residual.bias, axis=1)
+        biases[place] = np.linalg.norm(step * _bias(points[place], estimates[place]), axis=1)
     # A height that the steps have known of, but not removed, is part of both links.
     own_errors[:, 1:, 1:] += (2 * heights * np.minimum(heights / error, 1))[:, None, None] ** 2
     own_errors[:, ENERGY, ENERGY] = (1 - _SHARED_HEIGHT) * heights**2
@@ -76,6 +78,21 @@ def pooling_of(points: Sequence[ScanPoint], error: float) -> Pooling:
     return replace(pooling, lasting=lasting).allowing_for(
         np.outer(lengths, lengths) + np.diag(lengths**2)
     )
+
+
+def _bias(point: ScanPoint, estimate: Estimate) -> Array:
+    """The size of each derivative's bias.
+
+    Commutators are derivatives only of a pure state's energy. Noise makes them miss by a part of
+    what it adds to the energy.
+    """
+    assert point.solution is not None and point.objective is not None
+    residual, units = point.solution.residual, point.objective.units
+    if residual.offset is None or (guess := point.guess(point.solution.real_x)) is None:
+        return residual.bias
+    value, error = (own[ENERGY] for own in estimate)
+    added = max(abs(value - guess[0]) - _CHANCE * error, 0)
+    return np.hypot(residual.bias, _NOISY_SLOPE * added / units)
 
 
 def _guessed(link: Link) -> Guess | None:

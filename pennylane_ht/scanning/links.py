@@ -23,21 +23,20 @@ def link_points(points: Sequence[ScanPoint]) -> None:
     for (first, old), (second, new) in pairwise(read):
         is_same = old.has_gates_of(new)
         second.ansatz = first.ansatz if is_same else Ansatz.of(new, wires)
-        forth, changes, is_smooth = Alignment.none(len(new.start)), [None, None], True
-        if first.hamiltonian is not None and second.hamiltonian is not None:
-            if first.ansatz is not None:
-                forth = Alignment.between(first.hamiltonian, second.hamiltonian, first.ansatz)
-            carried = forth.of(first.hamiltonian)
-            both = carried, second.hamiltonian
-            # Rotated orbitals show in the terms that flip qubits, which the others outweigh.
-            is_smooth = _are_related(*both) and _are_related(*map(_flipping, both))
-            if is_same and is_smooth:
-                changes = [
-                    difference(forth.reversed().of(second.hamiltonian), first.hamiltonian),
-                    difference(carried, second.hamiltonian),
-                ]
-        first.after = Link(first, second, forth, changes[0], is_smooth)
-        second.before = Link(second, first, forth.reversed(), changes[1], is_smooth)
+        _link(first, second, Alignment.none(len(new.start)), is_same)
+
+
+def _link(first: ScanPoint, second: ScanPoint, forth: Alignment, has_same_gates: bool) -> None:
+    old, new, is_smooth, rise, fall = first.hamiltonian, second.hamiltonian, True, None, None
+    if old is not None and new is not None:
+        forth = forth if first.ansatz is None else Alignment.between(old, new, first.ansatz)
+        carried = forth.of(old)
+        # Rotated orbitals show in the terms that flip qubits, which the others outweigh.
+        is_smooth = _are_related(carried, new) and _are_related(_flipping(carried), _flipping(new))
+        if has_same_gates and is_smooth:
+            rise, fall = difference(forth.reversed().of(new), old), difference(carried, new)
+    first.after = Link(first, second, forth, rise, is_smooth)
+    second.before = Link(second, first, forth.reversed(), fall, is_smooth)
 
 
 def chain_length(point: ScanPoint) -> int:
@@ -55,4 +54,4 @@ def _are_related(first: PauliSum, second: PauliSum) -> bool:
 
 
 def _flipping(terms: PauliSum) -> PauliSum:
-    return terms.take(np.asarray(terms.words.x.any(axis=1)))
+    return terms.take(np.any(terms.words.x, axis=1))

@@ -18,9 +18,9 @@ from pennylane_ht.core.jit import Array
 ENERGY, TO_BEFORE, TO_AFTER = range(3)
 
 _RIDGE = 1e-9  # Of each misfit's variance.
-_ITERATIONS = 40
-_EVENNESS = 0.35  # A point's shots are priced as their number to the power of 1 plus this.
-_ERRORS_OF_A_CHAIN = 0.6  # Between 1/2 inside a long chain and 1 at its ends.
+_ITERATIONS = 60
+_EVENNESS = 0.4  # A point's shots are priced as their number to the power of 1 plus this.
+_USEFUL_POINTS = 0.6  # Of a chain, as the errors that its links share take their toll.
 _CLEAR_MISFIT = 9  # Twice the gain in log-likelihood: three standard deviations.
 _DISCREPANCIES = np.geomspace(1e-3, 1e6, 91)  # Their variances, over that of the misfits.
 
@@ -81,7 +81,7 @@ class Pooling:
             # Neighbours measure nearly the same, and noise must not hand all shots to one of them.
             shots = np.maximum(np.sqrt(gains * (shots.mean() / shots) ** _EVENNESS), least)
             planned = replace(self, shots=shots)
-            prices *= (planned.covariance.diagonal() / targets**2).clip(0.5, 2) ** 2
+            prices *= (planned.covariance.diagonal() / targets**2).clip(0.25, 4)
         return replace(self, shots=shots * min(1, most / shots.sum()))
 
     def allowing_for(self, discrepancy: Array) -> "Pooling":
@@ -110,11 +110,11 @@ class Pooling:
         return sparse.csr_array(cells, shape=(count + len(first), 3 * count))
 
     @cached_property
-    def _contrasts(self) -> Array:
+    def _contrasts(self) -> sparse.csr_array:
         """From the energies and the links to the misfits."""
-        units = np.eye(len(self.values))
+        units = sparse.eye_array(len(self.values), format="csr")
         rises = units[self.pairs[:, 1]] - units[self.pairs[:, 0]]
-        return np.hstack([rises, -np.eye(len(self.pairs))])
+        return sparse.hstack([rises, -sparse.eye_array(len(self.pairs))], format="csr")
 
     @property
     def _misfits(self) -> Array:
@@ -142,14 +142,14 @@ class Pooling:
 
     @cached_property
     def _weights(self) -> Array:
-        return np.eye(*self._gains.shape[:1], len(self.lasting)) - self._gains @ self._contrasts
+        return np.eye(len(self.values), len(self.lasting)) - self._gains @ self._contrasts
 
 
 def expected_saving(count: int, link_error: float, target: float) -> float:
     """Roughly the factor by which a chain of linked points cuts the shots for a standard error.
 
-    With errors r of the energies and s of the links, the pooled variance is about
-    r^2 / count + 0.6 r s, as for a random walk that is seen through noise.
+    A long chain is a random walk that is seen through noise. With errors r of the energies and s of
+    the links, its pooled variance is r s / 2. That of a short one is r^2 / count.
     """
-    half = _ERRORS_OF_A_CHAIN * link_error / target / 2
-    return max(1 / (half + np.sqrt(half**2 + 1 / count)) ** 2, 1.0)
+    walk = (link_error / target) ** 2 / 8
+    return max(1 / (walk + np.hypot(walk, 1 / (_USEFUL_POINTS * count))), 1.0)

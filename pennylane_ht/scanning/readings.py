@@ -17,7 +17,7 @@ from pennylane_ht.measuring.precision import Rounds
 from pennylane_ht.measuring.run import Engine
 
 _POINTS_A_JOB = 16  # Their outcomes are in memory together.
-_LAST_MARGIN = 1.15  # The last round takes this many times the missing shots.
+_LAST_MARGIN = 1.08  # The last round takes this many times the missing shots.
 
 
 class _Reading(NamedTuple):

@@ -126,10 +126,10 @@ class Surface:
         errors = self.standard_errors
         smallest = errors[np.isfinite(errors) & (errors > 0)].min(initial=0.1)
         digits = int(np.clip(1 - np.floor(np.log10(smallest)), 2, 12))
-        rows = [("point", "position", "energy", "error", "shots")]
+        rows = [["point", "position", "energy", "error", "shots"]]
         for place, minimum in enumerate(self.minima):
             numbers = (f"{own[place]:.{digits}f}" for own in (self.energies, errors))
-            rows.append((str(place), f"{self.positions[place]:g}", *numbers, f"{minimum.shots:,}"))
+            rows.append([str(place), f"{self.positions[place]:g}", *numbers, f"{minimum.shots:,}"])
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         notes = ["", *(cause and f"  not converged: {cause}" for cause in self.causes)]
         lines = [

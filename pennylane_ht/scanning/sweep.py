@@ -104,7 +104,7 @@ class Sweep:
             missing = np.array([m.missing(n) for m, n in zip(meters, planned.shots, strict=True)])
         if part == _PARTS[0]:
             # The variances are still rough, so each point must allow for a larger share.
-            missing = np.sqrt(missing * missing.max())
+            missing = np.maximum(np.sqrt(missing * missing.max()), missing.mean()) * (missing > 0)
             part *= planned.shots.sum() / (missing.sum() or 1)
         own = np.maximum(planned.unpooled_errors, targets)
         return take_part(meters, missing, part, own, self._left)
@@ -170,6 +170,7 @@ class Sweep:
             step = link.step_from(descender.x + (0 if residual.offset is None else residual.offset))
             variance = step @ residual.own.covariance @ step
             link_error = np.sqrt(variance / (1 + shots / (descender.shots or 1)))
+            link_error /= 1 if point.after and point.after.change is not None else 2
         return expected_saving(chain_length(point), link_error, energy_target(height, self._error))
 
     def _redo(self, is_above: Callable[[Link], bool]) -> None:
