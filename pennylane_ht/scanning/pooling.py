@@ -19,7 +19,7 @@ ENERGY, TO_BEFORE, TO_AFTER = range(3)
 
 _RIDGE = 1e-9  # Of each misfit's variance.
 _ITERATIONS = 60
-_EVENNESS = 0.4  # A point's shots are priced as their number to the power of 1 plus this.
+_INERTIA = 0.4  # The price of a point's shots rises with this power of the growth of its share.
 _USEFUL_POINTS = 0.6  # Of a chain, as the errors that its links share take their toll.
 _CLEAR_MISFIT = 9  # Twice the gain in log-likelihood: three standard deviations.
 _DISCREPANCIES = np.geomspace(1e-3, 1e6, 91)  # Their variances, over that of the misfits.
@@ -78,8 +78,9 @@ class Pooling:
             slopes = self.unit_noise + 2 * self.unit_floor / planned.shots[:, None, None]
             weights = (self._combination.T @ planned._weights.T).reshape(len(shots), 3, -1)
             gains = np.sum(slopes @ weights * weights, axis=1).clip(0) @ prices
-            # Neighbours measure nearly the same, and noise must not hand all shots to one of them.
-            shots = np.maximum(np.sqrt(gains * (shots.mean() / shots) ** _EVENNESS), least)
+            # Neighbours measure nearly the same, so noise would hand all shots from one to another.
+            growth = shots / self.shots * self.shots.sum() / shots.sum()
+            shots = np.maximum(np.sqrt(gains / growth**_INERTIA), least)
             planned = replace(self, shots=shots)
             prices *= (planned.covariance.diagonal() / targets**2).clip(0.25, 4)
         return replace(self, shots=shots * min(1, most / shots.sum()))

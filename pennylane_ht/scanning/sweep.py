@@ -22,8 +22,9 @@ from pennylane_ht.scanning.readings import Meter, take_part, take_round
 from pennylane_ht.scanning.starts import prior_at, start_of
 
 _FIRST_ROUND = 0.45  # Of the last descent's shots. A warm start has no use for a smaller round.
+_SAVING_AT_AN_END = 2  # The two ends of a chain take most of its shots.
 _CLEARLY_ABOVE = 4  # Standard errors.
-_PARTS = 0.1, 0.7, 1  # Of the missing shots, round by round.
+_PARTS = 0.07, 0.7, 1  # Of the missing shots, round by round.
 _MOST_TOP_UPS = 6
 _MARGIN = 0.99  # Of the targets, so that one top-up is usually enough.
 
@@ -165,13 +166,14 @@ class Sweep:
 
     def _saving(self, point: ScanPoint, descender: Descender, height: float, shots: int) -> float:
         """What pooling will save, after so many more shots for the gradient."""
+        ways = [link for link in (point.before, point.after) if link and link.change is not None]
         link, residual, link_error = point.before, descender.residual, height
-        if link is not None and link.end.solution is not None and residual is not None:
+        if link in ways and link.end.solution is not None and residual is not None:
             step = link.step_from(descender.x + (0 if residual.offset is None else residual.offset))
             variance = step @ residual.own.covariance @ step
             link_error = np.sqrt(variance / (1 + shots / (descender.shots or 1)))
-            link_error /= 1 if point.after and point.after.change is not None else 2
-        return expected_saving(chain_length(point), link_error, energy_target(height, self._error))
+        saving = expected_saving(chain_length(point), link_error, energy_target(height, self._error))
+        return saving if len(ways) == 2 else min(saving, _SAVING_AT_AN_END)
 
     def _redo(self, is_above: Callable[[Link], bool]) -> None:
         """Start again from a neighbour's angles where those are better, once for each neighbour."""
