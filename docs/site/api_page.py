@@ -27,7 +27,7 @@ INTERNAL_MEMBERS = {
 }
 
 # Users get these from the package's functions, and never construct them.
-NO_CONSTRUCTOR = ("Estimate", "Grouping", "Plan", "Shadow", "UndecidedError")
+NO_CONSTRUCTOR = ("Estimate", "Grouping", "Plan", "Shadow", "Surface", "UndecidedError")
 
 
 def reference_sections() -> str:

@@ -51,14 +51,16 @@ class Residual(NamedTuple):
         with_prior: From those of earlier runs too.
         bias: The size of each component's bias, from the words that were left out.
         scatter: The variance that the noise has left in each x.
-        offset: The step from x to the guess that matches the device. None if no guess does.
+        is_guessed: Whether a guess has matched the device.
+        offset: The step from x to that guess.
     """
 
     own: Belief
     with_prior: Prior
     bias: Array
     scatter: Array
-    offset: Array | None
+    is_guessed: bool
+    offset: Array
 
 
 class Descender:
@@ -164,7 +166,8 @@ class Descender:
             ),
             latest.bias / units,
             np.sum(inverse @ known.covariance * inverse, axis=1) * units**2,
-            None if tangents is None or offset is None else offset * units,
+            tangents is not None,
+            units * (0 if tangents is None or offset is None else offset),
         )
 
         cost = np.sum(inverse * latest.unit_noise) / 2

@@ -18,7 +18,7 @@ from pennylane_ht.optimisation.objective import Objective
 BUDGET_ENDED = "the budget ended"
 INTERRUPTED = "it was interrupted"
 
-_MOST_HEIGHT = 0.7  # Of the error. The height is an estimate, and the true one scatters around it.
+MOST_HEIGHT = 0.7  # Of the error. The height is an estimate, and the true one scatters around it.
 _RESERVE = 0.1  # Of the budget, which the steps leave for the energy.
 _MAX_STEPS = 200
 
@@ -167,7 +167,7 @@ class Run:
         """Whether the next round would gain more than its shots do for the energy."""
         descender = self.descender
         now, then, shots = descender.remaining, descender.next_remaining, descender.next_shots
-        is_far, left = now > _MOST_HEIGHT * self._error, self._left
+        is_far, left = now > MOST_HEIGHT * self._error, self._left
         if not descender.is_checked or (is_far and left > 2 * (self._reserve + shots)):
             return True
         before, after = (

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pennylane as qml
@@ -16,6 +17,13 @@ from pennylane_ht.states.from_gates.generators import TrainedCircuit
 from pennylane_ht.states.from_gates.tangents import Tangents
 
 _ROUNDING = 1e-4  # Of an angle. The rates may come from single precision.
+
+
+class Guess(NamedTuple):
+    """An energy and its gradient on a perfect device."""
+
+    energy: float
+    gradient: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,8 +47,9 @@ class Ansatz:
             trainable_params=(np.cumsum(has_parameter) - 1)[first.tape.trainable_params].tolist(),
         )
         trained = TrainedCircuit.of(tape, first.rates, wires)
-        is_read = trained is not None and trained.is_read.all() and trained.circuit.is_known
-        return cls(trained, first.x) if trained is not None and is_read else None
+        if trained is None or not (trained.is_read.all() and trained.circuit.is_known):
+            return None
+        return cls(trained, first.x)
 
     @cached_property
     def zero(self) -> Array:
@@ -53,11 +62,13 @@ class Ansatz:
         """A mask of the rotations that still turn there."""
         return np.abs(self._angles(self.zero)) > _ROUNDING
 
-    def guess(self, x: Array, hamiltonian: PauliSum) -> tuple[float, Array] | None:
-        """The energy and its gradient on a perfect device, or None past the limits on work."""
+    def guess(self, x: Array, hamiltonian: PauliSum) -> Guess | None:
+        """None past the limits on work."""
+        if not hamiltonian.coefficients.any():
+            return Guess(hamiltonian.offset, 0 * x)
         circuit = replace(self.trained.circuit, angles=self._angles(x))
         found = Tangents.of(replace(self.trained, circuit=circuit), hamiltonian, whole=False)
-        return None if found is None else (found.mean + hamiltonian.offset, found.gradient)
+        return None if found is None else Guess(found.mean + hamiltonian.offset, found.gradient)
 
     def _angles(self, x: Array) -> Array:
         return self.trained.circuit.angles + (x - self.x) @ self.trained.rates

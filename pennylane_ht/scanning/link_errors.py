@@ -13,13 +13,12 @@ The heights of the states above their minima are not subtracted either, and coun
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
 from pennylane_ht.core.jit import Array
 from pennylane_ht.estimation.estimate import Estimate
-from pennylane_ht.scanning.points import Link, ScanPoint
+from pennylane_ht.scanning.points import Link, ScanPoint, Solution
 from pennylane_ht.scanning.pooling import ENERGY, TO_AFTER, TO_BEFORE, Pooling
 
 _SHARED_HEIGHT = 0.75  # The correlation of the heights, which are all positive.
@@ -27,96 +26,93 @@ _OWN_REMAINDER = 0.3  # Of each remainder, for what the others do not tell of it
 _LEAST_REMAINDER = 0.02  # Of the gap.
 _UNKNOWN_REMAINDER = 12**-0.5  # Of a gap, in which the difference may lie anywhere.
 _CHANCE = 3  # The standard errors by which a value may miss the guessed one.
-_NOISY_SLOPE = 0.1  # For each radian.
-
-
-class Guess(NamedTuple):
-    """A link on the guessed states."""
-
-    gap: float
-    remainder: float
+_NOISY_SLOPE = 0.1  # Of the energy that noise adds, for each radian.
 
 
 def pooling_of(points: Sequence[ScanPoint], error: float) -> Pooling:
-    """What is known of some measured points, with the errors of their links."""
-    places = {point: place for place, point in enumerate(points)}
-    links = [p.after for p in points if p.after and p.after.change is not None]
-    links = [link for link in links if link.end in places]
-    pairs = np.array([[places[link.start], places[link.end]] for link in links], int).reshape(-1, 2)
-    estimates, seen = zip(*(p.meter.estimate() for p in points if p.meter), strict=True)
-    solutions = [point.solution for point in points if point.solution is not None]
+    """What is known of those among some points that have a solution."""
+    solved = {point: point.solution for point in points if point.solution is not None}
+    solutions, count = list(solved.values()), len(solved)
+    pairs, steps = _steps(solved)
+    estimates = [own.meter.estimate() for own in solutions]
     values = np.array([own.value for own in estimates])
     noise = np.array([own.covariance for own in estimates])
+    seen = np.array([own.meter.seen_covariance for own in solutions])
     shots = np.array([max(own.shots, 1) for own in estimates], float)
-
-    steps = np.zeros((len(points), 3, len(solutions[0].x)))
-    for link, (first, second) in zip(links, pairs, strict=True):
-        steps[first, TO_AFTER] = link.step_from(solutions[first].real_x)
-        steps[second, TO_BEFORE] = link.back.step_from(solutions[second].real_x)
     first, second = pairs.T
     gaps = values[first, TO_AFTER] + values[second, TO_BEFORE]
     gap_noise = noise[first, TO_AFTER, TO_AFTER] + noise[second, TO_BEFORE, TO_BEFORE]
-    of_links = _remainders([_guessed(link) for link in links], gaps, gap_noise**0.5)
+    remainders = _remainders(_guessed(solutions, steps, pairs), gaps, np.sqrt(gap_noise))
 
-    heights = np.array([own.remaining for own in solutions])
     own_errors, biases = np.zeros_like(noise), np.zeros_like(values)
-    for place, (solution, step) in enumerate(zip(solutions, steps, strict=True)):
-        values[place] += step @ solution.residual.own.mean
-        own_errors[place] = step @ solution.residual.own.covariance @ step.T
-        biases[place] = np.linalg.norm(step * _bias(points[place], estimates[place]), axis=1)
-    # A height that the steps have known of, but not removed, is part of both links.
-    own_errors[:, 1:, 1:] += (2 * heights * np.minimum(heights / error, 1))[:, None, None] ** 2
+    for k, (point, solution) in enumerate(solved.items()):
+        gradient, covariance = solution.residual.own
+        values[k] += steps[k] @ gradient
+        own_errors[k] = steps[k] @ covariance @ steps[k].T
+        bias = _bias(solution, estimates[k], point.objective.units)
+        biases[k] = np.linalg.norm(steps[k] * bias, axis=1)
+    heights = np.array([own.remaining for own in solutions])
     own_errors[:, ENERGY, ENERGY] = (1 - _SHARED_HEIGHT) * heights**2
+    # The steps start from noisy angles, so a part of each height enters both of its links.
+    own_errors[:, 1:, 1:] += (2 * heights * np.minimum(heights / error, 1))[:, None, None] ** 2
     bias = (biases[first, TO_AFTER] + biases[second, TO_BEFORE]) / 2
 
-    counts = shots[:, None, None]
-    pooling = Pooling(values, counts * seen, (noise - seen) * counts**2, shots, pairs, np.zeros(0))
+    scale = shots[:, None, None]
+    pooling = Pooling(values, seen * scale, (noise - seen) * scale**2, shots, pairs, np.zeros(0))
     lasting = pooling.spread_over(own_errors)
-    lasting[: len(points), : len(points)] += _SHARED_HEIGHT * np.outer(heights, heights)
-    lasting[len(points) :, len(points) :] += of_links + np.outer(bias, bias)
+    lasting[:count, :count] += _SHARED_HEIGHT * np.outer(heights, heights)
+    lasting[count:, count:] += remainders + np.outer(bias, bias)
     lengths = np.linalg.norm(steps[first, TO_AFTER], axis=1)
-    return replace(pooling, lasting=lasting).allowing_for(
-        np.outer(lengths, lengths) + np.diag(lengths**2)
-    )
+    return replace(pooling, lasting=lasting).allowing_for(_half_shared(lengths))
 
 
-def _bias(point: ScanPoint, estimate: Estimate) -> Array:
+def _steps(solved: dict[ScanPoint, Solution]) -> tuple[Array, Array]:
+    """The places of the points that share shots, and each point's steps to those."""
+    places = {point: k for k, point in enumerate(solved) if solved[point].is_linked}
+    steps, pairs = np.zeros((len(solved), 3, len(next(iter(solved.values())).x))), []
+
+    def step(link: Link) -> Array:
+        return link.fetched(solved[link.end].real_x) - solved[link.start].real_x
+
+    for point, place in places.items():
+        if (link := point.after) and link.change is not None and link.end in places:
+            pairs.append([place, places[link.end]])
+            steps[place, TO_AFTER], steps[place + 1, TO_BEFORE] = step(link), step(link.back)
+    return np.array(pairs, int).reshape(-1, 2), steps
+
+
+def _guessed(solutions: Sequence[Solution], steps: Array, pairs: Array) -> Array:
+    """The gaps and the remainders on the guessed states, or NaN."""
+    changes, halfway = np.full((2, len(solutions), 3), np.nan)
+    for k, solution in enumerate(solutions):
+        if (guesses := solution.guesses) is not None:
+            changes[k], (energy, gradient) = [own.energy for own in guesses], guesses[ENERGY]
+            halfway[k] = energy + (changes[k] + steps[k] @ gradient) / 2
+    first, second = (pairs[:, 0], TO_AFTER), (pairs[:, 1], TO_BEFORE)
+    return np.array([changes[first] + changes[second], halfway[second] - halfway[first]])
+
+
+def _remainders(guessed: Array, gaps: Array, gap_errors: Array) -> Array:
+    """Their covariance. Along a smooth path they have the same signs for long, and add up."""
+    guessed_gaps, known = np.nan_to_num(guessed)
+    beyond = (np.abs(gaps - guessed_gaps) - _CHANCE * gap_errors).clip(0)
+    unknown = np.where(np.isnan(guessed[0]), np.hypot(gaps, gap_errors), beyond)
+    own = (_OWN_REMAINDER * known) ** 2 + (_LEAST_REMAINDER * guessed_gaps) ** 2
+    return np.outer(known, known) + np.diag(own) + _half_shared(_UNKNOWN_REMAINDER * unknown)
+
+
+def _bias(solution: Solution, estimate: Estimate, units: Array) -> Array:
     """The size of each derivative's bias.
 
     Commutators are derivatives only of a pure state's energy. Noise makes them miss by a part of
     what it adds to the energy.
     """
-    assert point.solution is not None and point.objective is not None
-    residual, units = point.solution.residual, point.objective.units
-    if residual.offset is None or (guess := point.guess(point.solution.real_x)) is None:
-        return residual.bias
+    if solution.guesses is None:
+        return solution.residual.bias
     value, error = (own[ENERGY] for own in estimate)
-    added = max(abs(value - guess[0]) - _CHANCE * error, 0)
-    return np.hypot(residual.bias, _NOISY_SLOPE * added / units)
+    added = max(abs(value - solution.guesses[ENERGY].energy) - _CHANCE * error, 0)
+    return np.hypot(solution.residual.bias, _NOISY_SLOPE * added / units)
 
 
-def _guessed(link: Link) -> Guess | None:
-    """None unless the shots have borne out the guess at both ends."""
-    ends = []
-    for way in (link, link.back):
-        point, solution = way.start, way.start.solution
-        if solution is None or solution.residual.offset is None or way.change is None:
-            return None
-        own, change = point.guess(solution.real_x), point.guess(solution.real_x, way.change)
-        if own is None or (change is None and way.change.coefficients.any()):
-            return None
-        value = way.change.offset if change is None else change[0]
-        ends.append((value, own[0] + (value + own[1] @ way.step_from(solution.real_x)) / 2))
-    # Each end has its energy halfway to the other, and those differ by the remainder.
-    (first, first_middle), (second, second_middle) = ends
-    return Guess(first + second, second_middle - first_middle)
-
-
-def _remainders(guesses: Sequence[Guess | None], gaps: Array, gap_errors: Array) -> Array:
-    """Their covariance. Along a smooth path they have the same signs for long, and add up."""
-    is_guessed = np.array([guess is not None for guess in guesses], bool)
-    guessed_gaps, known = np.array([guess or (0, 0) for guess in guesses], float).reshape(-1, 2).T
-    beyond = (np.abs(gaps - guessed_gaps) - _CHANCE * gap_errors).clip(0)
-    unknown = _UNKNOWN_REMAINDER * np.where(is_guessed, beyond, np.hypot(gaps, gap_errors))
-    own = (_OWN_REMAINDER * known) ** 2 + (_LEAST_REMAINDER * guessed_gaps) ** 2 + unknown**2 / 2
-    return np.outer(known, known) + np.outer(unknown, unknown) / 2 + np.diag(own)
+def _half_shared(errors: Array) -> Array:
+    return (np.outer(errors, errors) + np.diag(errors**2)) / 2

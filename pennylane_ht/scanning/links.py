@@ -11,32 +11,18 @@ from pennylane_ht.scanning.alignment import Alignment, difference, size
 from pennylane_ht.scanning.ansatz import Ansatz
 from pennylane_ht.scanning.points import Link, ScanPoint
 
-_RELATED = 0.5  # The largest difference of related terms, as a part of their size.
+_CLOSE = 0.5  # The largest difference of close terms, as a part of their size.
 
 
 def link_points(points: Sequence[ScanPoint]) -> None:
-    """Give each point that has an objective its ansatz, and the ways to its neighbours."""
-    read = [(point, point.objective) for point in points if point.objective is not None]
-    sums = [point.hamiltonian for point in points if point.hamiltonian is not None]
-    wires = sorted_wires({wire for own in sums for wire in own.wires})
-    read[0][0].ansatz = Ansatz.of(read[0][1], wires)
-    for (first, old), (second, new) in pairwise(read):
-        is_same = old.has_gates_of(new)
-        second.ansatz = first.ansatz if is_same else Ansatz.of(new, wires)
-        _link(first, second, Alignment.none(len(new.start)), is_same)
-
-
-def _link(first: ScanPoint, second: ScanPoint, forth: Alignment, has_same_gates: bool) -> None:
-    old, new, is_smooth, rise, fall = first.hamiltonian, second.hamiltonian, True, None, None
-    if old is not None and new is not None:
-        forth = forth if first.ansatz is None else Alignment.between(old, new, first.ansatz)
-        carried = forth.of(old)
-        # Rotated orbitals show in the terms that flip qubits, which the others outweigh.
-        is_smooth = _are_related(carried, new) and _are_related(_flipping(carried), _flipping(new))
-        if has_same_gates and is_smooth:
-            rise, fall = difference(forth.reversed().of(new), old), difference(carried, new)
-    first.after = Link(first, second, forth, rise, is_smooth)
-    second.before = Link(second, first, forth.reversed(), fall, is_smooth)
+    """Give each point its ansatz, and the links to its neighbours."""
+    sums = [point.objective.observable for point in points]
+    wires = sorted_wires({wire for own in sums if own is not None for wire in own.wires})
+    points[0].ansatz = Ansatz.of(points[0].objective, wires)
+    for first, second in pairwise(points):
+        has_same_gates = first.objective.has_gates_of(second.objective)
+        second.ansatz = first.ansatz if has_same_gates else Ansatz.of(second.objective, wires)
+        _link(first, second, has_same_gates)
 
 
 def chain_length(point: ScanPoint) -> int:
@@ -49,8 +35,22 @@ def chain_length(point: ScanPoint) -> int:
     return count
 
 
-def _are_related(first: PauliSum, second: PauliSum) -> bool:
-    return size(difference(first, second)) <= _RELATED * max(size(first), size(second))
+def _link(first: ScanPoint, second: ScanPoint, has_same_gates: bool) -> None:
+    old, new = first.objective.observable, second.objective.observable
+    forth, is_smooth, rise, fall = Alignment.none(len(first.objective.start)), True, None, None
+    if old is not None and new is not None:
+        forth = forth if first.ansatz is None else Alignment.between(old, new, first.ansatz)
+        carried = forth.of(old)
+        # Rotated orbitals show in the terms that flip qubits, which the others outweigh.
+        is_smooth = _are_close(carried, new) and _are_close(_flipping(carried), _flipping(new))
+        if has_same_gates and is_smooth:
+            rise, fall = difference(forth.reversed().of(new), old), difference(carried, new)
+    first.after = Link(first, second, forth, is_smooth, rise)
+    second.before = Link(second, first, forth.reversed(), is_smooth, fall)
+
+
+def _are_close(first: PauliSum, second: PauliSum) -> bool:
+    return size(difference(first, second)) <= _CLOSE * max(size(first), size(second))
 
 
 def _flipping(terms: PauliSum) -> PauliSum:

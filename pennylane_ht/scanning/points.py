@@ -1,4 +1,4 @@
-"""The points of a scan: what each starts as, and what is kept of it."""
+"""The points of a scan, the links between them, and what is kept of each."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -12,69 +12,71 @@ from pennylane_ht.optimisation.descent import Residual
 from pennylane_ht.optimisation.objective import Objective
 from pennylane_ht.optimisation.run import BUDGET_ENDED, Step
 from pennylane_ht.scanning.alignment import Alignment
-from pennylane_ht.scanning.ansatz import Ansatz
-from pennylane_ht.scanning.readings import Meter
+from pennylane_ht.scanning.ansatz import Ansatz, Guess
+from pennylane_ht.scanning.meter import Meter
 
 _SENTENCES = qml.pauli.PauliSentence, qml.FermiSentence, qml.FermiWord
 
 
 class Solution(NamedTuple):
-    """Where a point's descent has ended. ``Descender`` explains the fields."""
+    """Where a point's descent has ended. ``Descender`` explains the first four fields.
+
+    Attributes:
+        meter: It measures this state, and has had its first round.
+        guesses: Those at its three values, if the shots have borne the guess out.
+        is_linked: False if the Hamiltonian has changed with x after all.
+    """
 
     x: Array
     remaining: float
-    residual: Residual
     is_checked: bool
+    residual: Residual
+    meter: Meter
+    guesses: list[Guess] | None
+    is_linked: bool
 
     @property
     def is_as_guessed(self) -> bool:
         """Whether the shots have agreed with the guess at these very angles."""
-        return self.residual.offset is not None and not self.residual.offset.any()
+        return self.guesses is not None and not self.residual.offset.any()
 
     @property
     def real_x(self) -> Array:
         """The angles at which a perfect device is thought to have the same state."""
-        return self.x if self.residual.offset is None else self.x + self.residual.offset
+        return self.x + self.residual.offset
 
 
 @dataclass(eq=False)
 class ScanPoint:
-    """One point. Without an ``objective``, the QNode has failed on it.
+    """One point on which the QNode runs.
 
     Attributes:
-        shots: Those spent on it, apart from the present meter's.
-        meter: It measures the state of the solution.
-        cause: What to report if the point does not converge.
-        before: The way to the last earlier point that has an objective.
+        earlier_shots: Those spent on it, apart from its solution's meter's.
+        cause: What to report if its angles have not converged.
+        before: The link to the last such point.
         after: That to the next.
     """
 
-    objective: Objective | None = None
+    objective: Objective
     ansatz: Ansatz | None = None
-    shots: int = 0
+    earlier_shots: int = 0
     history: list[Step] = field(default_factory=list)
     solution: Solution | None = None
-    meter: Meter | None = None
     cause: str = BUDGET_ENDED
     before: "Link | None" = field(default=None, repr=False)
     after: "Link | None" = field(default=None, repr=False)
 
     @property
-    def hamiltonian(self) -> PauliSum | None:
-        """None if it changes with x."""
-        return None if self.objective is None else self.objective.observable
+    def shots(self) -> int:
+        """All that were spent on it."""
+        return self.earlier_shots + (self.solution.meter.shots if self.solution else 0)
 
-    def guess(self, x: Array, hamiltonian: PauliSum | None = None) -> tuple[float, Array] | None:
-        """The guessed energy and gradient at some angles, by default of its own Hamiltonian."""
-        hamiltonian = self.hamiltonian if hamiltonian is None else hamiltonian
+    def guess(self, x: Array) -> Guess | None:
+        """That at its energy, at some angles."""
+        hamiltonian = self.objective.observable
         if self.ansatz is None or hamiltonian is None:
             return None
         return self.ansatz.guess(x, hamiltonian)
-
-    @property
-    def is_measured(self) -> bool:
-        """Whether it has an energy."""
-        return self.meter is not None and self.meter.has_values
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,16 +84,16 @@ class Link:
     """The way from one point to a neighbour.
 
     Attributes:
-        change: The neighbour's aligned Hamiltonian less the point's own. It is None unless both
-            have the same gates and related Hamiltonians, and only then do they share shots.
-        is_smooth: Whether the terms that flip qubits are related too, as rotated orbitals' are not.
+        is_smooth: Whether their aligned Hamiltonians are close, as far as is known.
+        change: The neighbour's aligned Hamiltonian less the point's own. It is None unless they are
+            close and have the same gates, and only then do they share shots.
     """
 
     start: ScanPoint
     end: ScanPoint
     alignment: Alignment
-    change: PauliSum | None
     is_smooth: bool
+    change: PauliSum | None
 
     @property
     def back(self) -> "Link":
@@ -100,28 +102,22 @@ class Link:
         assert back is not None
         return back
 
-    @property
-    def neighbours_x(self) -> Array:
-        """The end's solution, as angles for the start's Hamiltonian."""
-        assert self.end.solution is not None
-        return self.back.alignment.angles(self.end.solution.x)
-
-    def step_from(self, real_x: Array) -> Array:
-        """The step from some angles of the start to the end's solution, on a perfect device."""
-        assert self.end.solution is not None
-        return self.back.alignment.angles(self.end.solution.real_x) - real_x
+    def fetched(self, x: Array) -> Array:
+        """Angles of the end, as angles of the start."""
+        return self.back.alignment.angles(x)
 
 
-def read_points(qnode: qml.QNode, x0: Any, given: Sequence[Any]) -> list[ScanPoint]:
-    """Call the QNode on each point, which takes no shot. If all fail, raise the first error."""
-    points, known, first_fault = [], None, None
+def read_points(qnode: qml.QNode, x0: Any, given: Sequence[Any]) -> list[ScanPoint | str]:
+    """Each point, or the cause of its failure. If all fail, the first error is raised."""
+    points: list[ScanPoint | str] = []
+    known, first_fault = None, None
     for value in given:
         try:
             known = _objective(qnode, x0, value, known)
             points.append(ScanPoint(known))
         except Exception as fault:
             first_fault = first_fault or fault
-            points.append(ScanPoint(cause=cause_of(fault)))
+            points.append(cause_of(fault))
     if known is None and first_fault is not None:
         raise first_fault
     return points

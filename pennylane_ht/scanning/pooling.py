@@ -67,12 +67,12 @@ class Pooling:
         whole = sparse.bsr_array((blocks, places[:-1], places))
         return (self._combination @ whole @ self._combination.T).toarray()
 
-    def for_targets(self, targets: Array, least: Array, most: float) -> "Pooling":
-        """The same with about the fewest shots that meet targets for the errors, up to a total.
+    def for_targets(self, targets: Array, most: float) -> "Pooling":
+        """The same with about the fewest further shots that meet some errors, up to a total.
 
         Each variance has a price in shots, which rises for as long as it is above its target.
         """
-        shots = np.maximum(self.shots * (self.unpooled_errors / targets) ** 2, least)
+        shots = np.maximum(self.shots * (self.unpooled_errors / targets) ** 2, self.shots)
         planned, prices = replace(self, shots=shots), shots / targets**2
         for _ in range(_ITERATIONS):
             slopes = self.unit_noise + 2 * self.unit_floor / planned.shots[:, None, None]
@@ -80,7 +80,7 @@ class Pooling:
             gains = np.sum(slopes @ weights * weights, axis=1).clip(0) @ prices
             # Neighbours measure nearly the same, so noise would hand all shots from one to another.
             growth = shots / self.shots * self.shots.sum() / shots.sum()
-            shots = np.maximum(np.sqrt(gains / growth**_INERTIA), least)
+            shots = np.maximum(np.sqrt(gains / growth**_INERTIA), self.shots)
             planned = replace(self, shots=shots)
             prices *= (planned.covariance.diagonal() / targets**2).clip(0.25, 4)
         return replace(self, shots=shots * min(1, most / shots.sum()))

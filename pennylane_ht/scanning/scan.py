@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pennylane as qml
 from numpy.typing import ArrayLike
+from tqdm import tqdm
 
 from pennylane_ht.core.blas import one_blas_thread
 from pennylane_ht.core.jit import Array
@@ -15,15 +16,15 @@ from pennylane_ht.core.notices import warn
 from pennylane_ht.core.observable import plain_number
 from pennylane_ht.grouping.tasks import progress_bar
 from pennylane_ht.measuring.precision import checked_targets
-from pennylane_ht.optimisation.objective import Objective
-from pennylane_ht.optimisation.run import BUDGET_ENDED, INTERRUPTED, Minimum
+from pennylane_ht.optimisation.run import BUDGET_ENDED, INTERRUPTED, Minimum, Step
+from pennylane_ht.scanning.descents import Descents
+from pennylane_ht.scanning.energies import measure_energies
 from pennylane_ht.scanning.file import MAX_POINTS
 from pennylane_ht.scanning.link_errors import pooling_of
 from pennylane_ht.scanning.links import link_points
 from pennylane_ht.scanning.points import ScanPoint, cause_of, read_points
 from pennylane_ht.scanning.pooling import ENERGY
 from pennylane_ht.scanning.surface import Surface
-from pennylane_ht.scanning.sweep import Sweep
 
 _NAMED_CAUSES, _NAMED_POINTS = 3, 8  # In the warning. The result has them all.
 
@@ -79,29 +80,34 @@ def scan(
     places = _positions(given, positions)
     with qml.QueuingManager.stop_recording(), one_blas_thread():
         with progress_bar("Reading the points", progress) as bar:
-
-            def report(done: int, count: int) -> None:
-                bar.set_description(
-                    f"Point {done + 1} of {count} after {sweep.spent:,} shots", False
-                )
-                bar.update(100 * done / (count + 1) - bar.n)
-
             read = read_points(qnode, x0, given)
-            link_points(read)
-            sweep = Sweep(read, error)
-            try:
-                sweep.descend(report)
-                bar.set_description("Measuring the energies")
-                cause = sweep.measure()
-            except KeyboardInterrupt:
-                cause = INTERRUPTED
-            except Exception as fault:
-                cause = cause_of(fault)
-        if sweep.fault is not None and not sweep.spent:
-            raise sweep.fault
-        surface = _surface(read, places, error, cause)
+            link_points(usable := [point for point in read if not isinstance(point, str)])
+            descents = Descents(usable, error)
+            cause = _spend(descents, bar)
+        if descents.fault is not None and not descents.spent:
+            raise descents.fault
+        surface = _surface(read, descents, places, cause)
     _warn_of_causes(surface)
     return surface
+
+
+def _spend(descents: Descents, bar: tqdm) -> str:
+    """Take all the shots. Name the cause, in case they end too soon."""
+    count = len(descents.points)
+
+    def report(done: int) -> None:
+        bar.set_description(f"Point {done + 1} of {count} after {descents.spent:,} shots", False)
+        bar.update(100 * done / (count + 1) - bar.n)
+
+    try:
+        descents.run(report)
+        bar.set_description("Measuring the energies")
+        return measure_energies(descents)
+    except KeyboardInterrupt:
+        return INTERRUPTED
+    except Exception as fault:
+        descents.fault = descents.fault or fault
+        return cause_of(fault)
 
 
 def _listed(points: Iterable[Any]) -> list[Any]:
@@ -138,12 +144,15 @@ def _numbers(values: Sequence[Any]) -> Array | None:
     return found.real if np.isfinite(found).all() and not found.imag.any() else None
 
 
-def _surface(points: Sequence[ScanPoint], positions: Array, error: float, cause: str) -> Surface:
+def _surface(
+    read: Sequence[ScanPoint | str], descents: Descents, positions: Array, cause: str
+) -> Surface:
+    objective, error = descents.points[0].objective, descents.error
+    points = [ScanPoint(objective, cause=p) if isinstance(p, str) else p for p in read]
     energies, covariance = np.full(len(points), np.nan), np.diag(np.full(len(points), np.inf))
-    if places := [place for place, point in enumerate(points) if point.is_measured]:
-        pooling = pooling_of([points[place] for place in places], error)
+    if places := [place for place, point in enumerate(points) if point.solution]:
+        pooling = pooling_of(points, error)
         energies[places], covariance[np.ix_(places, places)] = pooling.energies, pooling.covariance
-    objective = next(point.objective for point in points if point.objective)
     causes, minima = [], []
     for point, variance in zip(points, covariance.diagonal(), strict=True):
         found = point.solution
@@ -151,21 +160,21 @@ def _surface(points: Sequence[ScanPoint], positions: Array, error: float, cause:
         is_converged = is_low and bool(np.sqrt(variance) <= error)
         own = cause if is_low or point.cause == BUDGET_ENDED else point.cause
         causes.append("" if is_converged else own)
-        minima.append(_minimum(point, objective, is_converged))
+        minima.append(_minimum(point, is_converged))
     return Surface(positions, energies, covariance, tuple(minima), tuple(causes))
 
 
-def _minimum(point: ScanPoint, objective: Objective, is_converged: bool) -> Minimum:
-    energy, bar, shots = np.nan, np.inf, point.shots
-    if point.meter is not None and point.is_measured:
-        energy, bar = (float(values[ENERGY]) for values in point.meter.estimate()[0])
-        shots += point.meter.shots
-    x, remaining = objective.shaped(np.nan * objective.start), np.inf
-    if point.solution is not None:
-        x, remaining = objective.shaped(point.solution.x), point.solution.remaining
-    elif point.history:
-        x, remaining = point.history[-1].x, point.history[-1].remaining
-    return Minimum(x, energy, bar, remaining, shots, is_converged, tuple(point.history))
+def _minimum(point: ScanPoint, is_converged: bool) -> Minimum:
+    shaped, history, found = point.objective.shaped, tuple(point.history), point.solution
+    if found is not None:
+        energy, bar = (float(values[ENERGY]) for values in found.meter.estimate())
+        x, remaining = shaped(found.x), found.remaining
+    else:
+        last = (
+            history[-1] if history else Step(shaped(np.nan * point.objective.start), 0, np.inf, 0)
+        )
+        energy, bar, x, remaining = np.nan, np.inf, last.x, last.remaining
+    return Minimum(x, energy, bar, remaining, point.shots, is_converged, history)
 
 
 def _warn_of_causes(surface: Surface) -> None:
