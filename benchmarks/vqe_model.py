@@ -14,11 +14,16 @@ from pennylane_ht.core.jit import Array
 
 
 class Case(NamedTuple):
-    """A chain of atoms at a spacing in Å, with some of the lowest orbitals frozen."""
+    """A chain of atoms at a spacing in Å, with some of the lowest orbitals frozen.
+
+    It may zigzag at an angle in degrees, and have some of the highest orbitals dropped.
+    """
 
     atoms: tuple[str, ...]
     spacing: float
     frozen: int = 0
+    dropped: int = 0
+    angle: float = 180.0
 
 
 CASES = {
@@ -37,7 +42,9 @@ class Molecule:
     def __init__(self, case: Case) -> None:
         from pyscf import lib
 
-        positions = np.array([[0.0, 0.0, case.spacing * k] for k in range(len(case.atoms))])
+        tilt, places = np.radians(180 - case.angle) / 2, range(len(case.atoms))
+        steps = [[0.0, k % 2 * np.sin(tilt), k * np.cos(tilt)] for k in places]
+        positions = case.spacing * np.array(steps)
         system = qml.qchem.Molecule(list(case.atoms), positions, unit="angstrom")
         self.electrons = system.n_electrons - 2 * case.frozen
         # PySCF's threads change the last digits from run to run, and with them the plans.
@@ -46,21 +53,21 @@ class Molecule:
                 system,
                 method="pyscf",
                 active_electrons=self.electrons,
-                active_orbitals=system.n_orbitals - case.frozen,
+                active_orbitals=system.n_orbitals - case.frozen - case.dropped,
             )
         singles, doubles = qml.qchem.excitations(self.electrons, self.qubits)
         self.excitations: list[list[int]] = doubles + singles
 
     def qnode(self, seed: int) -> qml.QNode:
-        """The energy as a function of the angles, on ``lightning.qubit``."""
+        """The energy by the angles, and perhaps another Hamiltonian, on ``lightning.qubit``."""
         bits = qml.qchem.hf_state(self.electrons, self.qubits)
 
-        def circuit(angles: Array) -> object:
+        def circuit(angles: Array, hamiltonian: object = self.hamiltonian) -> object:
             qml.BasisState(bits, range(self.qubits))
             for k, wires in enumerate(self.excitations):
                 gate = qml.DoubleExcitation if len(wires) == 4 else qml.SingleExcitation
                 gate(angles[k], wires)
-            return qml.expval(self.hamiltonian)
+            return qml.expval(hamiltonian)
 
         return qml.QNode(circuit, qml.device("lightning.qubit", wires=self.qubits, seed=seed))
 
@@ -114,10 +121,13 @@ class ExactModel:
     @cached_property
     def lowest(self) -> float:
         """The minimum of the ansatz that BFGS finds from Hartree-Fock."""
-        start = np.zeros(self.size)
-        return float(minimize(self._energy_and_gradient, start, jac=True, tol=1e-7).fun)
+        return self.lowest_from(np.zeros(self.size))
 
-    def _energy_and_gradient(self, angles: Array) -> tuple[float, Array]:
+    def lowest_from(self, start: Array) -> float:
+        """The minimum that BFGS finds from some angles."""
+        return float(minimize(self.energy_and_gradient, start, jac=True, tol=1e-7).fun)
+
+    def energy_and_gradient(self, angles: Array) -> tuple[float, Array]:
         """By the adjoint method, since shifts would take minutes for N2."""
         state = self.states(angles)[:, 0]
         both, gradient = np.column_stack([state, self.matrix @ state]), np.empty(self.size)

@@ -11,7 +11,7 @@ OPTIONAL_LIBRARIES = {
     "catalyst": r"catalyst|qjit",
     "distributed": r"distributed|dask",
     "jax": r"\bjax\b",
-    "matplotlib": r"matplotlib|\bplot_",
+    "matplotlib": r"matplotlib|\bplot_|\.plot\(",
     "pandas": r"pandas",
     "pennylane_cirq": r"\"cirq\.",
     "pennylane_qiskit": r"(import|from) qiskit|\"qiskit\.",

@@ -27,7 +27,10 @@ def check_adapt_vqe(result):
 
 
 def check_energy_scan(result):
-    assert np.allclose(result["measured"], result["exact"], atol=0.015)
+    surface, exact = result["surface"], result["exact"]
+    assert surface.converged and np.allclose(surface.energies, exact, atol=4 * 1.6e-3)
+    assert result["length"].value == pytest.approx(1.547, abs=4 * result["length"].standard_error)
+    assert result["depth"].value == pytest.approx(exact[-1] - min(exact), abs=0.01)
     assert result["cache"].searches == 1
     assert Path("energy_scan.png").exists()
 

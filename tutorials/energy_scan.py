@@ -1,73 +1,76 @@
 # %% [markdown]
-# # A VQE scan with one grouping
+# # Breaking a bond
 #
-# Find the energy of the triangular ion H3+ at five bond lengths, with shots and parameter-shift
-# gradients. One search for circuits serves every step, every shifted tape and every geometry.
-# The weights follow the state, which the transform guesses from the gates.
-# This needs the `plot` extra.
+# Pull lithium hydride apart, from shots alone. `ht.scan` finds the angles and the energy at each
+# bond length, and shares its circuits and shots among them. The curve then gives the bond's length
+# and its dissociation energy, with their errors. This needs the `plot` extra.
 
 # %%
-import matplotlib.pyplot as plt
 import numpy as np
 import pennylane as qml
-from pennylane import numpy as pnp
 from pennylane.measurements import ExpectationMP
 from pennylane.operation import Operator
 
 import pennylane_ht as ht
 
-QUBITS = 6
-TRIANGLE = np.array([[0.0, 0.0, 0.0], [1.0, 0.0, 0.0], [0.5, 0.75**0.5, 0.0]])
-hartree_fock = qml.qchem.hf_state(2, QUBITS)
+ELECTRONS, QUBITS = 2, 10  # Lithium's core is frozen.
 
 
 def hamiltonian_at(bond: float) -> Operator:
-    molecule = qml.qchem.Molecule(["H"] * 3, bond * TRIANGLE, charge=1, unit="angstrom")
-    return qml.qchem.molecular_hamiltonian(molecule)[0]
+    molecule = qml.qchem.Molecule(["Li", "H"], np.array([[0, 0, 0], [0, 0, bond]]), unit="angstrom")
+    return qml.qchem.molecular_hamiltonian(molecule, active_electrons=ELECTRONS)[0]
 
 
-def exact_energy(hamiltonian: Operator) -> float:
-    two_electrons = [index for index in range(2**QUBITS) if index.bit_count() == 2]
-    matrix = qml.matrix(hamiltonian, range(QUBITS))
-    return np.linalg.eigvalsh(matrix[np.ix_(two_electrons, two_electrons)])[0]
-
+bonds = [1.2, 1.4, 1.6, 1.8, 2.1, 2.4, 2.7, 3.0, 3.3, 3.6, 4.0]
+hamiltonians = [hamiltonian_at(bond) for bond in bonds]
 
 # %% [markdown]
-# Each QNode has a cache of its own. We pass one only to count the searches.
+# The QNode takes the angles and one point. Its shots are the most that the whole scan may spend.
+# It has a cache of its own, and we pass one only to count the searches for circuits.
 
 # %%
+singles, doubles = qml.qchem.excitations(ELECTRONS, QUBITS)
 cache = ht.GroupingCache()
 
 
-@ht.tailor_measurements(connectivity="line", cache=cache)
-@qml.set_shots(20_000)
+@ht.tailor_measurements(connectivity="line", cache=cache, symmetries=True)
+@qml.set_shots(5_000_000)
 @qml.qnode(qml.device("lightning.qubit", wires=QUBITS, seed=0))
 def energy(angles: np.ndarray, hamiltonian: Operator) -> ExpectationMP:
-    qml.BasisState(hartree_fock, wires=range(QUBITS))
-    qml.DoubleExcitation(angles[0], wires=[0, 1, 2, 3])
-    qml.DoubleExcitation(angles[1], wires=[0, 1, 4, 5])
+    qml.BasisState(qml.qchem.hf_state(ELECTRONS, QUBITS), wires=range(QUBITS))
+    for angle, wires in zip(angles, doubles + singles, strict=True):
+        gate = qml.DoubleExcitation if len(wires) == 4 else qml.SingleExcitation
+        gate(angle, wires)
     return qml.expval(hamiltonian)
 
 
-# %% [markdown]
-# Each geometry starts from the angles of the last.
-
-# %%
-bonds, measured, exact = np.linspace(0.6, 1.8, 5), [], []
-angles, optimiser = pnp.zeros(2), qml.GradientDescentOptimizer(0.9)
-for bond in bonds:
-    hamiltonian = hamiltonian_at(bond)
-    for _ in range(5):
-        angles = optimiser.step(energy, angles, hamiltonian=hamiltonian)
-    measured.append(energy(angles, hamiltonian))
-    exact.append(exact_energy(hamiltonian))
-    print(f"{bond:.1f} angstrom: VQE {measured[-1]:.4f} Ha, exact {exact[-1]:.4f} Ha")
+surface = ht.scan(energy, np.zeros(len(doubles + singles)), hamiltonians, positions=bonds)
+print(surface)
 print(f"searches: {cache.searches}")
 
+# %% [markdown]
+# Neighbours share most of their error, so ask the surface for a difference. Adding the two bars
+# would overstate its error. At 4 Å the bond is nearly, but not quite, broken.
+
 # %%
-figure, ax = plt.subplots(layout="constrained")
-ax.plot(bonds, exact, color="grey", label="exact")
-ax.plot(bonds, measured, "o", label="VQE, 20,000 shots an energy")
-ax.set(xlabel="bond length (Å)", ylabel="energy (Ha)", title="H3+")
+length, depth, step = surface.equilibrium(), surface.difference(-1), surface.difference(3, 2)
+print(f"bond length: {length.value:.3f} +- {length.standard_error:.3f} angstrom")
+print(f"dissociation energy: {depth.value:.4f} +- {depth.standard_error:.4f} Ha")
+print(f"from 1.6 to 1.8 angstrom: {step.value:.4f} +- {step.standard_error:.4f} Ha")
+surface.save("lithium_hydride.json")
+
+# %% [markdown]
+# A molecule this small can be solved exactly. Hartree-Fock, where the scan started, cannot break
+# the bond.
+
+# %%
+states = [index for index in range(2**QUBITS) if index.bit_count() == ELECTRONS]
+matrices = [own.sparse_matrix(range(QUBITS))[states][:, states].toarray() for own in hamiltonians]
+exact = [np.linalg.eigvalsh(matrix)[0] for matrix in matrices]
+
+ax = surface.plot(label=f"ht.scan, {surface.shots:,} shots")
+ax.plot(bonds, exact, ":", color="black", label="exact")
+ax.plot(bonds, [matrix[-1, -1].real for matrix in matrices], color="grey", label="Hartree-Fock")
+ax.set(xlabel="bond length (Å)", ylabel="energy (Ha)", title="LiH")
 ax.legend()
-figure.savefig("energy_scan.png")
+ax.figure.savefig("energy_scan.png")

@@ -1,5 +1,7 @@
 """The shots for a scan's energies: a few rounds, shared among the points for the pooled errors."""
 
+from functools import cached_property
+
 import numpy as np
 
 from pennylane_ht.core.jit import Array
@@ -7,6 +9,7 @@ from pennylane_ht.optimisation.run import BUDGET_ENDED, energy_target
 from pennylane_ht.scanning.descents import Descents
 from pennylane_ht.scanning.link_errors import pooling_of
 from pennylane_ht.scanning.meter import Meter, take_round
+from pennylane_ht.scanning.pooling import Pooling
 
 _FIRST_PART, _LATER_PARTS = 0.07, (0.7, 1.0)  # Of the missing shots, round by round.
 _LAST_MARGIN = 1.08  # A point's last round takes this many times the missing shots.
@@ -41,8 +44,11 @@ class _Round:
         heights = [solution.remaining for solution in solutions]
         self._meters, self._left = [solution.meter for solution in solutions], descents.left
         self._targets = np.hypot([energy_target(h, descents.error) for h in heights], heights)
-        self._now = now = pooling_of(descents.points, descents.error)
-        self._planned = now.for_targets(self._targets, now.shots.sum() + self._left)
+        self._now = pooling_of(descents.points, descents.error)
+
+    @cached_property
+    def _planned(self) -> Pooling:
+        return self._now.for_targets(self._targets, self._now.shots.sum() + self._left)
 
     def missing(self) -> Array:
         """The shots that each point needs for the weight that it has left."""
@@ -51,7 +57,9 @@ class _Round:
     def shortfall(self) -> Array:
         """Those that each still needs after all weight has been given out."""
         is_short = self._now.covariance.diagonal() > self._targets**2
-        return np.maximum(self._planned.shots - self._now.shots, is_short) * is_short.any()
+        if not is_short.any():
+            return np.zeros(len(is_short))
+        return np.maximum(self._planned.shots - self._now.shots, is_short)
 
     def take(self, missing: Array, part: float) -> bool:
         """Take a part of some shots. False if there are none, or too few are left."""

@@ -12,14 +12,13 @@ The heights of the states above their minima are not subtracted either, and coun
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
 from pennylane_ht.core.jit import Array
 from pennylane_ht.estimation.estimate import Estimate
 from pennylane_ht.scanning.points import Link, ScanPoint, Solution
-from pennylane_ht.scanning.pooling import ENERGY, TO_AFTER, TO_BEFORE, Pooling
+from pennylane_ht.scanning.pooling import ENERGY, TO_AFTER, TO_BEFORE, Chain, Pooling
 
 _SHARED_HEIGHT = 0.75  # The correlation of the heights, which are all positive.
 _OWN_REMAINDER = 0.3  # Of each remainder, for what the others do not tell of it.
@@ -57,13 +56,13 @@ def pooling_of(points: Sequence[ScanPoint], error: float) -> Pooling:
     own_errors[:, 1:, 1:] += (2 * heights * np.minimum(heights / error, 1))[:, None, None] ** 2
     bias = (biases[first, TO_AFTER] + biases[second, TO_BEFORE]) / 2
 
-    scale = shots[:, None, None]
-    pooling = Pooling(values, seen * scale, (noise - seen) * scale**2, shots, pairs, np.zeros(0))
-    lasting = pooling.spread_over(own_errors)
+    lasting = (chain := Chain(count, pairs)).covariance(own_errors)
     lasting[:count, :count] += _SHARED_HEIGHT * np.outer(heights, heights)
     lasting[count:, count:] += remainders + np.outer(bias, bias)
     lengths = np.linalg.norm(steps[first, TO_AFTER], axis=1)
-    return replace(pooling, lasting=lasting).allowing_for(_half_shared(lengths))
+    scale = shots[:, None, None]
+    pooling = Pooling(chain, values, seen * scale, (noise - seen) * scale**2, shots, lasting)
+    return pooling.allowing_for(_half_shared(lengths))
 
 
 def _steps(solved: dict[ScanPoint, Solution]) -> tuple[Array, Array]:

@@ -25,6 +25,28 @@ _CLEAR_MISFIT = 9  # Twice the gain in log-likelihood: three standard deviations
 _DISCREPANCIES = np.geomspace(1e-3, 1e6, 91)  # Their variances, over that of the misfits.
 
 
+class Chain:
+    """So many points, of which some (links, 2) pairs share their shots.
+
+    Attributes:
+        combination: From all values to the energies and then the links.
+        contrasts: From those to the misfits.
+    """
+
+    def __init__(self, count: int, pairs: Array) -> None:
+        (first, second), units = pairs.T, sparse.eye_array(3 * count, format="csr")
+        links = (units[3 * first + TO_AFTER] - units[3 * second + TO_BEFORE]) / 2
+        self.combination = sparse.vstack([units[ENERGY::3], links], format="csr")
+        units = sparse.eye_array(count + len(pairs), format="csr")
+        self.contrasts = units[second] - units[first] - units[count:]
+
+    def covariance(self, blocks: Array) -> Array:
+        """That of the energies and the links, from that of each point's values."""
+        places = np.arange(len(blocks) + 1)
+        whole = sparse.bsr_array((blocks, places[:-1], places))
+        return self.combination @ (self.combination @ whole).toarray().T
+
+
 @dataclass(frozen=True, eq=False)
 class Pooling:
     """What is known of some points and the links between them.
@@ -33,16 +55,15 @@ class Pooling:
         values: The (points, 3) measured values.
         unit_noise: For each point, shots x the covariance of its values.
         unit_floor: The squared shots x what that gains for outcomes that they may have missed.
-        pairs: The (links, 2) points of each link.
         lasting: The covariance of the errors that more shots would not cut, for the energies and
             then the links.
     """
 
+    chain: Chain
     values: Array
     unit_noise: Array
     unit_floor: Array
     shots: Array
-    pairs: Array
     lasting: Array
 
     @property
@@ -61,12 +82,6 @@ class Pooling:
         """The standard errors of the energies as they were measured."""
         return np.sqrt(self._noise[:, ENERGY, ENERGY])
 
-    def spread_over(self, blocks: Array) -> Array:
-        """The covariance of the energies and the links, from that of each point's values."""
-        places = np.arange(len(blocks) + 1)
-        whole = sparse.bsr_array((blocks, places[:-1], places))
-        return (self._combination @ whole @ self._combination.T).toarray()
-
     def for_targets(self, targets: Array, most: float) -> "Pooling":
         """The same with about the fewest further shots that meet some errors, up to a total.
 
@@ -76,11 +91,12 @@ class Pooling:
         planned, prices = replace(self, shots=shots), shots / targets**2
         for _ in range(_ITERATIONS):
             slopes = self.unit_noise + 2 * self.unit_floor / planned.shots[:, None, None]
-            weights = (self._combination.T @ planned._weights.T).reshape(len(shots), 3, -1)
+            weights = (self.chain.combination.T @ planned._weights.T).reshape(len(shots), 3, -1)
             gains = np.sum(slopes @ weights * weights, axis=1).clip(0) @ prices
             # Neighbours measure nearly the same, so noise would hand all shots from one to another.
             growth = shots / self.shots * self.shots.sum() / shots.sum()
-            shots = np.maximum(np.sqrt(gains / growth**_INERTIA), self.shots)
+            best = np.sqrt(gains / growth**_INERTIA)
+            shots = np.maximum(np.sqrt(best * shots), self.shots)  # A whole step would overshoot.
             planned = replace(self, shots=shots)
             prices *= (planned.covariance.diagonal() / targets**2).clip(0.25, 4)
         return replace(self, shots=shots * min(1, most / shots.sum()))
@@ -100,30 +116,13 @@ class Pooling:
             self, lasting=self.lasting + np.pad(factor * discrepancy, (len(self.values), 0))
         )
 
-    @cached_property
-    def _combination(self) -> sparse.csr_array:
-        """From all values to the energies and the links."""
-        count, (first, second) = len(self.values), self.pairs.T
-        rows = np.concatenate([np.arange(count), *[count + np.arange(len(first))] * 2])
-        columns = [3 * np.arange(count) + ENERGY, 3 * first + TO_AFTER, 3 * second + TO_BEFORE]
-        factors = np.repeat([1, 0.5, -0.5], [count, len(first), len(first)])
-        cells = factors, (rows, np.concatenate(columns))
-        return sparse.csr_array(cells, shape=(count + len(first), 3 * count))
-
-    @cached_property
-    def _contrasts(self) -> sparse.csr_array:
-        """From the energies and the links to the misfits."""
-        units = sparse.eye_array(len(self.values), format="csr")
-        rises = units[self.pairs[:, 1]] - units[self.pairs[:, 0]]
-        return sparse.hstack([rises, -sparse.eye_array(len(self.pairs))], format="csr")
-
     @property
     def _misfits(self) -> Array:
-        return self._contrasts @ (self._combination @ self.values.ravel())
+        return self.chain.contrasts @ (self.chain.combination @ self.values.ravel())
 
     @cached_property
     def _covariance(self) -> Array:
-        return self.spread_over(self._noise) + self.lasting
+        return self.chain.covariance(self._noise) + self.lasting
 
     @property
     def _noise(self) -> Array:
@@ -132,18 +131,18 @@ class Pooling:
 
     @cached_property
     def _misfit_covariance(self) -> Array:
-        covariance = self._contrasts @ self._covariance @ self._contrasts.T
+        covariance = self.chain.contrasts @ (self.chain.contrasts @ self._covariance).T
         own = covariance.diagonal()
         return covariance + np.diag(np.where(own > 0, _RIDGE * own, 1))
 
     @cached_property
     def _gains(self) -> Array:
-        shared = self._contrasts @ self._covariance[:, : len(self.values)]
+        shared = self.chain.contrasts @ self._covariance[:, : len(self.values)]
         return np.linalg.solve(self._misfit_covariance, shared).T
 
     @cached_property
     def _weights(self) -> Array:
-        return np.eye(len(self.values), len(self.lasting)) - self._gains @ self._contrasts
+        return np.eye(len(self.values), len(self.lasting)) - self._gains @ self.chain.contrasts
 
 
 def expected_saving(count: int, link_error: float, target: float) -> float:

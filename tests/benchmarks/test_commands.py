@@ -75,6 +75,15 @@ def test_guess_counts_the_papers_191_terms(tmp_path):
     assert run("guess", tmp_path)["20"][:2] == ["7,151", "191"]
 
 
+def test_surface(tmp_path):
+    rows = run("surface", tmp_path)
+    methods = "ht.scan", "ht.minimize at each point", "plain loop"
+    scan, each, loop = (rows[f"H2, {method}"] for method in methods)
+    assert float(scan[0].split()[0]) < float(each[0].split()[0]) < float(loop[0].split()[0])
+    assert float(scan[1]) < 5 and abs(float(rows["H2 0.8 Å"][0])) < 1e-3
+    assert (tmp_path / "surface.png").exists()
+
+
 def test_trotter(tmp_path):
     _, _, theirs, ours, _, _ = run("trotter", tmp_path)["Hubbard, line of 6"]
     assert 0 < int(ours) < int(theirs)
