@@ -3,7 +3,7 @@
 #
 # Pull lithium hydride apart, from shots alone. `ht.scan` finds the angles and the energy at each
 # bond length, and shares its circuits and shots among them. The curve then gives the bond's length
-# and its dissociation energy, with their errors. This needs the `plot` extra.
+# and its dissociation energy, with their errors. This needs the `plot` extra and PySCF.
 
 # %%
 import numpy as np
@@ -18,7 +18,7 @@ ELECTRONS, QUBITS = 2, 10  # Lithium's core is frozen.
 
 def hamiltonian_at(bond: float) -> Operator:
     molecule = qml.qchem.Molecule(["Li", "H"], np.array([[0, 0, 0], [0, 0, bond]]), unit="angstrom")
-    return qml.qchem.molecular_hamiltonian(molecule, active_electrons=ELECTRONS)[0]
+    return qml.qchem.molecular_hamiltonian(molecule, method="pyscf", active_electrons=ELECTRONS)[0]
 
 
 bonds = [1.2, 1.4, 1.6, 1.8, 2.1, 2.4, 2.7, 3.0, 3.3, 3.6, 4.0]

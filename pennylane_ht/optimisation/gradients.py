@@ -33,6 +33,14 @@ _UNSEEN = 4  # Outcomes that the shots may have missed.
 _DIFFERENCE_STEP, _DIFFERENCES = 0.1, {1: 2 / 3, -1: -2 / 3, 2: -1 / 12, -2: 1 / 12}
 
 
+class LostJobError(ValueError):
+    """A job has run, and its ``shots`` are of no use."""
+
+    def __init__(self, message: str, shots: int = 0) -> None:
+        super().__init__(message)
+        self.shots = shots
+
+
 @dataclass(frozen=True, eq=False)
 class Job:
     """One gradient, ready to run.
@@ -65,8 +73,9 @@ def run_jobs(jobs: Sequence[Job], shots: int) -> tuple[list[tuple[Array, Array]]
     parts = [part for job in jobs for part in job.parts]
     totals = [[n] for job in jobs for n in shared_shots(job.parts, shots, job.floors)]
     samples = [own for (own,) in measure_parts(jobs[0].engine, parts, totals)]
+    spent = sum(sample.shots for own in samples for sample in own)
     if not all(t.counts.any() for own in samples for sample in own for t in sample.tallies):
-        raise ValueError("postselection left one of the gradient's circuits with no shots")
+        raise LostJobError("postselection left one of the gradient's circuits with no shots", spent)
     rest, results = iter(samples), []
     for job in jobs:
         gradient, covariance = job.known.copy(), np.zeros((len(job.known),) * 2)
@@ -75,7 +84,7 @@ def run_jobs(jobs: Sequence[Job], shots: int) -> tuple[list[tuple[Array, Array]]
             steps = np.concatenate([_sizes(s.observables) / s.shots for s in own])
             covariance += part.covariance(own) + _UNSEEN * np.diag(part.weights**2 @ steps**2)
         results.append((gradient, covariance))
-    return results, sum(sample.shots for own in samples for sample in own)
+    return results, spent
 
 
 def least_shots(engine: Engine, task: Task, budget: int) -> int:

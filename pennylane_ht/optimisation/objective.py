@@ -107,6 +107,15 @@ class Objective:
         other._take(args)
         return other
 
+    def scaled_at(self, x: Array) -> "Objective":
+        """The same with the units that suit another start, which matters unless it is linear."""
+        if self.is_linear:
+            return self
+        other, here = copy.copy(self), self._tape(x)
+        other.start, other.first = x, other.at(x)
+        other.units, _ = other._scales(here, _moving(here, self._tape(_near(x, _NUDGE))))
+        return other
+
     def _take(self, args: Sequence[Any]) -> None:
         self._args, self._has_warned = args, False
         self.observable: PauliSum | None = None

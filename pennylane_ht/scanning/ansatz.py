@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pennylane as qml
+from scipy.optimize import minimize
 from scipy.sparse.linalg import lsqr
 
 from pennylane_ht.core.connectivity import Wire
@@ -17,6 +18,7 @@ from pennylane_ht.states.from_gates.generators import TrainedCircuit
 from pennylane_ht.states.from_gates.tangents import Tangents
 
 _ROUNDING = 1e-4  # Of an angle. The rates may come from single precision.
+_MOST_STEPS = 30
 
 
 class Guess(NamedTuple):
@@ -66,9 +68,27 @@ class Ansatz:
         """None past the limits on work."""
         if not hamiltonian.coefficients.any():
             return Guess(hamiltonian.offset, 0 * x)
-        circuit = replace(self.trained.circuit, angles=self._angles(x))
-        found = Tangents.of(replace(self.trained, circuit=circuit), hamiltonian, whole=False)
+        found = self._tangents(x, hamiltonian, whole=False)
         return None if found is None else Guess(found.mean + hamiltonian.offset, found.gradient)
+
+    def lowest_from(self, x: Array, hamiltonian: PauliSum) -> float:
+        """The energy that a descent from x would reach, or infinity past the limits on work."""
+        if (start := self._tangents(x, hamiltonian, whole=True)) is None:
+            return np.inf
+        size = np.linalg.norm(hamiltonian.coefficients)
+
+        def energy(step: Array) -> tuple[float, Array]:
+            moved = start.moved(step)
+            return moved.mean / size, moved.gradient / size
+
+        found = minimize(
+            energy, 0 * x, jac=True, method="L-BFGS-B", options={"maxfun": _MOST_STEPS}
+        )
+        return float(size * found.fun + hamiltonian.offset)
+
+    def _tangents(self, x: Array, hamiltonian: PauliSum, *, whole: bool) -> Tangents | None:
+        circuit = replace(self.trained.circuit, angles=self._angles(x))
+        return Tangents.of(replace(self.trained, circuit=circuit), hamiltonian, whole=whole)
 
     def _angles(self, x: Array) -> Array:
         return self.trained.circuit.angles + (x - self.x) @ self.trained.rates

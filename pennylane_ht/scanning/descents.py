@@ -1,5 +1,6 @@
 """The angles of a scan's points: a descent for each, and another where the first fell short."""
 
+from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
@@ -11,7 +12,7 @@ from pennylane_ht.core.observable import PauliSum
 from pennylane_ht.core.paulis import PauliTable
 from pennylane_ht.optimisation.descent import Descender
 from pennylane_ht.optimisation.evidence import Prior
-from pennylane_ht.optimisation.gradients import Gradients
+from pennylane_ht.optimisation.gradients import Gradients, LostJobError
 from pennylane_ht.optimisation.run import (
     BUDGET_ENDED,
     MOST_HEIGHT,
@@ -26,9 +27,11 @@ from pennylane_ht.scanning.points import Link, ScanPoint, Solution, cause_of
 from pennylane_ht.scanning.pooling import ENERGY, TO_AFTER, TO_BEFORE, expected_saving
 from pennylane_ht.scanning.starts import prior_at, start_of
 
-_FIRST_ROUND = 0.45  # Of the last descent's shots. A warm start has no use for a smaller round.
+# A warm start has no use for a tiny first round. These are parts of the last descents' shots.
+_FIRST_ROUND, _FIRST_ROUND_WITH_PRIOR = 0.05, 0.45
 _SAVING_AT_AN_END = 2  # The two ends of a chain take most of its shots.
-_ABOVE, _CLEARLY = 0.5, 4  # Of the error, and in standard errors.
+_CLEARLY = 4  # Standard errors.
+_SHARE_ENDED = "its share of the budget ended"
 _NO_CHANGE = PauliSum(PauliTable(), np.zeros(0))
 
 
@@ -44,7 +47,8 @@ class Descents:
         self.fault: Exception | None = None
         first = next((p for p in points if p.objective.first.observable), points[0]).objective
         self._budget, self._least = first.budget, least_energy_shots(first)
-        self._gradients, self._last_shots, self._redone = Gradients(first, error), 0, set[Link]()
+        self._gradients, self._redone = Gradients(first, error), set[Link]()
+        self._last_shots = deque[int](maxlen=2)
         # Every point has its own state and coefficients, so each is worth its own fit.
         options = first.engine.options
         guess = options.guesses(is_shifted=False) or options.guess
@@ -67,6 +71,8 @@ class Descents:
             # An earlier point still needs shots for its energy.
             share, x = self.left / (len(self.points) - done / 2), start_of(point)
             self._solve(point, x, share, prior_at(point, x))
+            if x is not point.objective.start and self._is_above_a_fresh_start(point):
+                self._solve(point, point.objective.start, min(share, self.left))
         self._redo(self._is_guessed_above)
         while short := [point for point in self.points if self._lacks_shots(point)]:
             point = min(short, key=lambda own: own.shots)
@@ -89,14 +95,17 @@ class Descents:
             while not self._descended(point, x, int(share), prior) and share < self.left:
                 share = min(2 * share + 1, self.left)
         except Exception as fault:
+            point.gradient_shots += fault.shots if isinstance(fault, LostJobError) else 0
             point.cause, self.fault = cause_of(fault), self.fault or fault
 
     def _descended(self, point: ScanPoint, x: Array, share: int, prior: Prior | None) -> bool:
-        self._gradients, earlier = self._gradients.for_objective(point.objective), point.shots
-        run = Run(point.objective, self._gradients, x, self.error, share, self._least)
+        objective, earlier = point.objective.scaled_at(x), point.shots
+        self._gradients = self._gradients.for_objective(objective)
+        run = Run(objective, self._gradients, x, self.error, share, self._least)
         descender = run.descender
         descender.prior = prior
-        descender.next_shots = int(_FIRST_ROUND * min(self._last_shots, share / 2))
+        part = _FIRST_ROUND_WITH_PRIOR if prior else _FIRST_ROUND
+        descender.next_shots = int(part * min(min(self._last_shots, default=0), share / 2))
 
         def record(step: Step) -> bool:
             point.history.append(replace(step, shots=earlier + step.shots))
@@ -105,12 +114,14 @@ class Descents:
         try:
             cause = run.descend(record, partial(self._saving, point, descender))
         finally:
-            point.earlier_shots += descender.shots
+            point.gradient_shots += descender.shots
         if not (np.isfinite(descender.remaining) and self.left):
             return False
         solution = self._solution(point, descender)
-        point.earlier_shots, point.solution = point.shots, solution
-        point.cause, self._last_shots = cause, descender.shots
+        if point.solution is None or self._replaces(solution, point.solution):
+            point.solution, point.cause = solution, _SHARE_ENDED if cause == BUDGET_ENDED else cause
+        if descender.residual and descender.residual.is_guessed:  # Others measure curvatures too.
+            self._last_shots.append(descender.shots)
         return True
 
     def _solution(self, point: ScanPoint, descender: Descender) -> Solution:
@@ -124,7 +135,7 @@ class Descents:
         if point.ansatz is not None and residual.is_guessed:
             found = [point.ansatz.guess(x + residual.offset, row) for row in rows]
             guesses = [guess for guess in found if guess] if all(found) else None
-        meter = Meter(self._engine, task, rows)
+        point.meters.append(meter := Meter(self._engine, task, rows))
         shots = min(meter.least, self.left)
         # Nothing is known yet, and this weight is safe even if the point needs a whole share.
         part = shots / (shots + (self.left - shots) / len(self.points))
@@ -144,10 +155,27 @@ class Descents:
         saving = expected_saving(chain_length(point), link_error, energy_target(height, self.error))
         return saving if len(links) == 2 else min(saving, _SAVING_AT_AN_END)
 
+    def _is_low(self, solution: Solution) -> bool:
+        return solution.is_checked and solution.remaining <= MOST_HEIGHT * self.error
+
     def _lacks_shots(self, point: ScanPoint) -> bool:
-        if (found := point.solution) is None or point.cause != BUDGET_ENDED:
+        found = point.solution
+        return found is not None and point.cause == _SHARE_ENDED and not self._is_low(found)
+
+    def _replaces(self, new: Solution, old: Solution) -> bool:
+        """A clearly lower energy decides, and otherwise a verdict is not given up."""
+        if new.guesses is None or old.guesses is None:
+            return True
+        gain = old.guesses[ENERGY].energy - new.guesses[ENERGY].energy
+        return gain > 0 if abs(gain) > self.error else self._is_low(new) or not self._is_low(old)
+
+    def _is_above_a_fresh_start(self, point: ScanPoint) -> bool:
+        """Past a crossing, warm starts follow the minimum that is no longer the lowest."""
+        found, hamiltonian = point.solution, point.objective.observable
+        if not (found and found.guesses and found.is_as_guessed and point.ansatz and hamiltonian):
             return False
-        return not found.is_checked or found.remaining > MOST_HEIGHT * self.error
+        lowest = point.ansatz.lowest_from(point.objective.start, hamiltonian)
+        return found.guesses[ENERGY].energy - lowest > found.remaining + 2 * self.error
 
     def _redo(self, is_above: Callable[[Link, Solution, Solution], bool]) -> None:
         """Start again from a neighbour's angles where those are better, once for each neighbour."""
@@ -163,7 +191,7 @@ class Descents:
             return False
         fetched = link.start.guess(link.fetched(other.x))
         excess = 0 if fetched is None else own.guesses[ENERGY].energy - fetched.energy
-        return excess > _ABOVE * self.error
+        return excess > MOST_HEIGHT * self.error
 
     def _is_measured_above(self, link: Link, own: Solution, other: Solution) -> bool:
         if link.change is None or not (own.is_linked and other.is_linked):
@@ -172,4 +200,4 @@ class Descents:
         rows = [ENERGY, TO_BEFORE if link is link.start.after else TO_AFTER]
         variance = here.covariance[ENERGY, ENERGY] + there.covariance[np.ix_(rows, rows)].sum()
         excess = here.value[ENERGY] - there.value[rows].sum()
-        return bool(excess > _ABOVE * self.error + _CLEARLY * np.sqrt(max(variance, 0)))
+        return bool(excess > MOST_HEIGHT * self.error + _CLEARLY * np.sqrt(max(variance, 0)))

@@ -14,6 +14,7 @@ from pennylane_ht.scanning.pooling import Pooling
 _FIRST_PART, _LATER_PARTS = 0.07, (0.7, 1.0)  # Of the missing shots, round by round.
 _LAST_MARGIN = 1.08  # A point's last round takes this many times the missing shots.
 _MOST_TOP_UPS = 6
+_TOP_UP_AIM = 0.99  # Of the targets, so that one is usually enough.
 
 
 def measure_energies(descents: Descents) -> str:
@@ -30,7 +31,7 @@ def measure_energies(descents: Descents) -> str:
         later.take(later.missing(), part)
     for _ in range(_MOST_TOP_UPS):
         descents.redo_measured()
-        top_up = _Round(descents)
+        top_up = _Round(descents, _TOP_UP_AIM)
         if not top_up.take(top_up.shortfall(), 1.0):
             return BUDGET_ENDED
     return f"{_MOST_TOP_UPS} further rounds have not brought its error bar down"
@@ -39,16 +40,16 @@ def measure_energies(descents: Descents) -> str:
 class _Round:
     """One round, planned from all shots so far."""
 
-    def __init__(self, descents: Descents) -> None:
+    def __init__(self, descents: Descents, aim: float = 1.0) -> None:
         solutions = [point.solution for point in descents.points if point.solution]
         heights = [solution.remaining for solution in solutions]
         self._meters, self._left = [solution.meter for solution in solutions], descents.left
         self._targets = np.hypot([energy_target(h, descents.error) for h in heights], heights)
-        self._now = pooling_of(descents.points, descents.error)
+        self._now, self._aim = pooling_of(descents.points, descents.error), aim
 
     @cached_property
     def _planned(self) -> Pooling:
-        return self._now.for_targets(self._targets, self._now.shots.sum() + self._left)
+        return self._now.for_targets(self._aim * self._targets, self._now.shots.sum() + self._left)
 
     def missing(self) -> Array:
         """The shots that each point needs for the weight that it has left."""

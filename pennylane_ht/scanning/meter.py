@@ -18,6 +18,7 @@ from pennylane_ht.estimation.estimate import Estimate
 from pennylane_ht.measuring.batch import Task
 from pennylane_ht.measuring.precision import Rounds
 from pennylane_ht.measuring.run import Engine
+from pennylane_ht.optimisation.gradients import least_shots
 
 _POINTS_A_JOB = 16  # Their outcomes are in memory together.
 _WORST_WASTE = 4  # Past this multiple of the shots, the earlier weights are not made up for.
@@ -37,6 +38,7 @@ class Meter:
     Attributes:
         rounds: None for constants, which need no shots.
         least: The fewest shots that are worth a round.
+        shots: Those spent so far, also on rounds that were of no use.
     """
 
     def __init__(self, engine: Engine, task: Task, rows: Sequence[PauliSum]) -> None:
@@ -45,14 +47,11 @@ class Meter:
         tape = QuantumScript(task.tape.operations, trainable_params=task.tape.trainable_params)
         task = replace(task, tape=tape, observables=self._rows, wires=self._rows.wires)
         self.rounds = Rounds(engine, task) if len(self._rows) else None
-        self.least = self.rounds.smallest if self.rounds else 0
+        self.least, self.shots = 0, 0
+        if self.rounds:
+            self.least = max(self.rounds.smallest, least_shots(engine, task, *task.totals))
         nothing = _Reading(Spread(*np.zeros((3, len(rows)))), np.zeros((len(rows),) * 2), 0)
         self._readings, self._weights = ([], []) if self.rounds else ([nothing], [1.0])
-
-    @property
-    def shots(self) -> int:
-        """Those spent so far."""
-        return sum(reading.shots for reading in self._readings)
 
     @property
     def seen_covariance(self) -> Array:
@@ -62,7 +61,8 @@ class Meter:
     def estimate(self) -> Estimate:
         """The values, from all rounds."""
         spread = weighted_spread([own.spread for own in self._readings], self._whole_weights)
-        return make_estimate(spread, self._rows, self.shots, self.seen_covariance.copy)
+        shots = sum(own.shots for own in self._readings)
+        return make_estimate(spread, self._rows, shots, self.seen_covariance.copy)
 
     def missing(self, total: float) -> float:
         """The shots that the weight which is left needs, for the precision of such a total."""
@@ -90,7 +90,8 @@ class Meter:
 
     @property
     def _by_shots(self) -> list[float]:
-        return [reading.shots / self.shots for reading in self._readings]
+        shots = np.array([reading.shots for reading in self._readings])
+        return (shots / shots.sum()).tolist()
 
     @property
     def _whole_weights(self) -> list[float]:
@@ -105,5 +106,7 @@ def take_round(
     for start in range(0, len(tasks), _POINTS_A_JOB):
         job = list(tasks)[start : start + _POINTS_A_JOB]
         samples = meters[0].engine.measure([tasks[k] for k in job])
+        for k, (sample,) in zip(job, samples, strict=True):
+            meters[k].shots += sample.shots  # They all count, even if one is refused below.
         for k, (sample,) in zip(job, samples, strict=True):
             meters[k].add(sample, parts[k], targets[k])

@@ -51,7 +51,8 @@ class ScanPoint:
     """One point on which the QNode runs.
 
     Attributes:
-        earlier_shots: Those spent on it, apart from its solution's meter's.
+        gradient_shots: Those of its descents.
+        meters: One for each descent that has ended.
         cause: What to report if its angles have not converged.
         before: The link to the last such point.
         after: That to the next.
@@ -59,7 +60,8 @@ class ScanPoint:
 
     objective: Objective
     ansatz: Ansatz | None = None
-    earlier_shots: int = 0
+    gradient_shots: int = 0
+    meters: list[Meter] = field(default_factory=list)
     history: list[Step] = field(default_factory=list)
     solution: Solution | None = None
     cause: str = BUDGET_ENDED
@@ -69,7 +71,7 @@ class ScanPoint:
     @property
     def shots(self) -> int:
         """All that were spent on it."""
-        return self.earlier_shots + (self.solution.meter.shots if self.solution else 0)
+        return self.gradient_shots + sum(meter.shots for meter in self.meters)
 
     def guess(self, x: Array) -> Guess | None:
         """That at its energy, at some angles."""

@@ -96,10 +96,11 @@ class Pooling:
             # Neighbours measure nearly the same, so noise would hand all shots from one to another.
             growth = shots / self.shots * self.shots.sum() / shots.sum()
             best = np.sqrt(gains / growth**_INERTIA)
-            shots = np.maximum(np.sqrt(best * shots), self.shots)  # A whole step would overshoot.
+            # A whole step would overshoot, and a point that is held at its floor hides its price.
+            shots = np.maximum(np.sqrt(best * shots), self.shots / 2)
             planned = replace(self, shots=shots)
-            prices *= (planned.covariance.diagonal() / targets**2).clip(0.25, 4)
-        return replace(self, shots=shots * min(1, most / shots.sum()))
+            prices *= (planned.covariance.diagonal() / targets**2).clip(0.5, 2) ** 2
+        return replace(self, shots=np.maximum(shots * min(1, most / shots.sum()), self.shots))
 
     def allowing_for(self, discrepancy: Array) -> "Pooling":
         """With a multiple of this covariance added to the links', if the misfits clearly ask."""

@@ -43,7 +43,7 @@ def scan(
     Each point starts from the angles of those before it, after the signs and the order of their
     orbitals have been aligned. Its shots also measure the differences to its neighbours, and all
     are pooled into one curve. So the points should follow a path, in small steps. Others still
-    get right results, but save less.
+    get right results, but save less. The minima are local ones, of this ansatz.
 
     If a point fails or the budget ends, a warning names the cause, and the result keeps all that
     was found. Ctrl-C returns such a result too.

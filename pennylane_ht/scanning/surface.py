@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from functools import cached_property
 from numbers import Integral
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -18,6 +18,13 @@ from pennylane_ht.scanning.file import load_fields, save_fields
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+
+class Position(NamedTuple):
+    """A place on the curve, with its standard error."""
+
+    value: float
+    standard_error: float
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -83,10 +90,10 @@ class Surface:
             variance = signs @ self.covariance[np.ix_(both, both)] @ signs
         return Estimate(float(value), float(np.sqrt(max(variance, 0))))
 
-    def equilibrium(self) -> Estimate:
-        """The position of the curve's minimum as ``value``, with its standard error.
+    def equilibrium(self) -> Position:
+        """The position of the curve's minimum, as a pair of ``value`` and ``standard_error``.
 
-        The curve is a cubic spline through the energies. The error allows for that interpolation.
+        The curve is a spline through the energies, whose own error is allowed for.
 
         Raises:
             ValueError: If the curve is lowest at an end, has fewer than four energies, or has two
@@ -94,7 +101,7 @@ class Surface:
         """
         lowest, doubt, draws = self._equilibrium
         variance = np.mean((draws[:, 0] - lowest[0]) ** 2) + doubt[0] ** 2
-        return Estimate(float(lowest[0]), float(np.sqrt(variance)))
+        return Position(float(lowest[0]), float(np.sqrt(variance)))
 
     def plot(self, *, ax: "Axes | None" = None, label: str | None = None) -> "Axes":
         """Draw the energies with their error bars, and mark the points that have not converged.
@@ -125,7 +132,7 @@ class Surface:
     def __repr__(self) -> str:
         errors = self.standard_errors
         smallest = errors[np.isfinite(errors) & (errors > 0)].min(initial=0.1)
-        digits = int(np.clip(1 - np.floor(np.log10(smallest)), 2, 12))
+        digits = max(int(1 - np.floor(np.log10(smallest))), 2)
         rows = [["point", "position", "energy", "error", "shots"]]
         for place, minimum in enumerate(self.minima):
             numbers = (f"{own[place]:.{digits}f}" for own in (self.energies, errors))

@@ -3,6 +3,7 @@
 import gc
 import itertools
 import tracemalloc
+import warnings
 
 import numpy as np
 import pennylane as qml
@@ -202,6 +203,29 @@ def test_a_failed_point_is_named_and_the_others_are_kept():
     assert not surface.converged and [m.converged for m in surface.minima] == kept.tolist()
     assert np.isnan([surface.energies[2], *surface.x[2]]).all()
     assert (abs(surface.energies - LOWEST) < 4 * surface.standard_errors)[kept].all()
+
+
+def test_a_point_on_a_missing_wire_does_not_harm_its_neighbours():
+    points = [spins(0.5), spins(0.5) + 0.01 * X(5), spins(0.6)]
+    device = qml.device("default.qubit", wires=2, seed=0)
+    with pytest.warns(UserWarning, match="1 of 3 .* point 1, as it raised WireError"):
+        ht.scan(tailored(pair, device=device), PAIR_START, points, error=0.01)
+
+
+@pytest.mark.parametrize("budget", [3000, 30_000])
+def test_shots_that_postselection_wastes_are_counted(budget):
+    def rare(angle, field):
+        qml.RY(angle, 0)
+        qml.RY(0.4, 1)
+        qml.measure(1, postselect=1)
+        return qml.expval(field * X(0) + 0.4 * Z(0))
+
+    qnode = tailored(rare, budget)
+    with qml.Tracker(qnode.device) as tracker, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "scan")
+        surface = ht.scan(qnode, 2.0, [0.1, 0.15, 0.2], error=0.02)
+    assert tracker.totals["shots"] == surface.shots <= budget
+    assert np.isfinite(surface.energies).any() or "postselection" in surface.causes[0]
 
 
 @pytest.mark.parametrize(

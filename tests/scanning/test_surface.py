@@ -60,12 +60,27 @@ def test_the_errors_of_the_minimum_and_the_depth_are_honest(surface):
     assert surface.equilibrium().value == pytest.approx(1.05, abs=0.03)
 
 
-def test_without_noise_the_error_of_the_minimum_is_the_interpolations(surface):
-    for step in (0.1, 0.25, 0.4):
-        bonds = 0.6 + step * np.arange(10)[::-1]
-        exact = {"positions": bonds, "energies": morse(bonds), "covariance": np.zeros((10, 10))}
-        position, bar = dataclasses.replace(surface, **exact).equilibrium()
-        assert abs(position - 1.05) < 2 * bar < step / 2
+def lennard_jones(bond):
+    return 0.2 * ((1.05 / bond) ** 4 - 1) ** 2 - 1
+
+
+@pytest.mark.parametrize("curve", [morse, lennard_jones, lambda bond: np.cosh(bond - 1.05) - 2])
+@pytest.mark.parametrize("step", [0.1, 0.25, 0.4])
+def test_without_noise_the_errors_are_the_interpolations(surface, curve, step):
+    bonds = 0.72 + step * np.arange(10)[::-1]
+    exact = {"positions": bonds, "energies": curve(bonds), "covariance": np.zeros((10, 10))}
+    exact = dataclasses.replace(surface, **exact)
+    (position, bar), (depth, depth_bar) = exact.equilibrium(), exact.difference(0)
+    assert abs(position - 1.05) < 2 * bar + 1e-4 and bar < step / 2
+    assert abs(depth - curve(bonds[0]) - 1) < 2 * depth_bar + 1e-5
+
+
+def test_a_far_point_gives_the_dissociation_energy(surface):
+    bonds = np.append(BONDS, 10)
+    exact = {"positions": bonds, "energies": morse(bonds), "covariance": 1e-6 * np.eye(10)}
+    exact = dataclasses.replace(surface, **exact)
+    assert exact.difference(-1) == pytest.approx((0.2, 1.4e-3), abs=4e-4)
+    assert exact.equilibrium().standard_error < 0.02
 
 
 def test_what_cannot_be_derived_is_refused(surface):

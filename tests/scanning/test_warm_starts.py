@@ -116,6 +116,31 @@ def test_signs_pass_through_shifted_and_shared_angles():
     assert (energies_at(circuit, starts, hamiltonians) - lowest)[1:].max() < 0.01
 
 
+def test_past_a_crossing_the_scan_starts_afresh():
+    def product(x, field):
+        qml.RY(x[0], 0)
+        qml.RY(x[1], 1)
+        return qml.expval(field * (Z(0) + Z(1)) - Z(0) @ Z(1) + 0.2 * (X(0) + X(1)))
+
+    fields = [-0.2, -0.1, 0.1, 0.2]
+    surface = ht.scan(tailored(product), [-np.pi / 2] * 2, fields, error=5e-3)
+    angles = np.linspace(-np.pi, 0, 2000)
+    cos, sin = np.cos(angles), np.sin(angles)
+    lowest = np.array([(2 * field * cos - cos**2 + 0.4 * sin).min() for field in fields])
+    assert_found(surface, product, fields, lowest, 5e-3)
+
+
+def test_an_angle_that_is_not_linear_gets_its_scale_at_the_warm_start():
+    def cubic(x, field):
+        qml.RY(x**3 + x, 0)
+        return qml.expval(field * X(0) + 0.4 * Z(0))
+
+    fields = [-0.2, -0.1, 0.1, 0.15, 0.2]
+    surface = ht.scan(tailored(cubic), 0.0, fields)
+    assert_found(surface, cubic, fields, -np.hypot(fields, 0.4))
+    assert surface.x[0] > 1.5 and surface.minima[1].history[-1].shots < 1e5
+
+
 @pytest.mark.parametrize("device", ["default.qubit", "default.mixed"])
 def test_a_point_above_its_neighbours_angles_is_done_again(device):
     def two_wells(x, tilt):
