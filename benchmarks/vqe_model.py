@@ -16,13 +16,12 @@ from pennylane_ht.core.jit import Array
 class Case(NamedTuple):
     """A chain of atoms at a spacing in Å, with some of the lowest orbitals frozen.
 
-    It may zigzag at an angle in degrees, and have some of the highest orbitals dropped.
+    It may zigzag at an angle in degrees.
     """
 
     atoms: tuple[str, ...]
     spacing: float
     frozen: int = 0
-    dropped: int = 0
     angle: float = 180.0
 
 
@@ -53,7 +52,7 @@ class Molecule:
                 system,
                 method="pyscf",
                 active_electrons=self.electrons,
-                active_orbitals=system.n_orbitals - case.frozen - case.dropped,
+                active_orbitals=system.n_orbitals - case.frozen,
             )
         singles, doubles = qml.qchem.excitations(self.electrons, self.qubits)
         self.excitations: list[list[int]] = doubles + singles

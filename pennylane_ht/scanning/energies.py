@@ -15,6 +15,7 @@ _FIRST_PART, _LATER_PARTS = 0.07, (0.7, 1.0)  # Of the missing shots, round by r
 _LAST_MARGIN = 1.08  # A point's last round takes this many times the missing shots.
 _MOST_TOP_UPS = 6
 _TOP_UP_AIM = 0.99  # Of the targets, so that one is usually enough.
+_TOP_UP_FLOOR = 0.5  # If all points sat at their floor, the prices would tell nothing.
 
 
 def measure_energies(descents: Descents) -> str:
@@ -31,7 +32,7 @@ def measure_energies(descents: Descents) -> str:
         later.take(later.missing(), part)
     for _ in range(_MOST_TOP_UPS):
         descents.redo_measured()
-        top_up = _Round(descents, _TOP_UP_AIM)
+        top_up = _Round(descents, _TOP_UP_AIM, _TOP_UP_FLOOR)
         if not top_up.take(top_up.shortfall(), 1.0):
             return BUDGET_ENDED
     return f"{_MOST_TOP_UPS} further rounds have not brought its error bar down"
@@ -40,16 +41,17 @@ def measure_energies(descents: Descents) -> str:
 class _Round:
     """One round, planned from all shots so far."""
 
-    def __init__(self, descents: Descents, aim: float = 1.0) -> None:
+    def __init__(self, descents: Descents, aim: float = 1.0, floor: float = 1.0) -> None:
         solutions = [point.solution for point in descents.points if point.solution]
         heights = [solution.remaining for solution in solutions]
         self._meters, self._left = [solution.meter for solution in solutions], descents.left
         self._targets = np.hypot([energy_target(h, descents.error) for h in heights], heights)
-        self._now, self._aim = pooling_of(descents.points, descents.error), aim
+        self._now, self._aim, self._floor = pooling_of(descents.points, descents.error), aim, floor
 
     @cached_property
     def _planned(self) -> Pooling:
-        return self._now.for_targets(self._aim * self._targets, self._now.shots.sum() + self._left)
+        most = self._now.shots.sum() + self._left
+        return self._now.for_targets(self._aim * self._targets, most, self._floor)
 
     def missing(self) -> Array:
         """The shots that each point needs for the weight that it has left."""

@@ -18,9 +18,7 @@ _DRAWS = 1000
 _LEAST_POINTS = 4  # With fewer, nothing would show the error of the interpolation.
 _FITTED_POINTS = 5
 _CHANCE = 3  # A point within so many standard errors of the lowest may be lower.
-_STEEPNESS = np.linspace(
-    -8, 8, 321
-)  # The values of a d that are tried, at the farthest such point.
+_STEEPNESS = np.linspace(-8, 8, 321)  # The values of a d to try, at the farthest fitted point.
 _SATURATED = 20  # Past this a d, the variable no longer tells points apart.
 
 

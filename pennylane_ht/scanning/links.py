@@ -44,9 +44,7 @@ def _link(first: ScanPoint, second: ScanPoint, has_same_gates: bool) -> None:
         # Rotated orbitals show in the terms that flip qubits, which the others outweigh.
         is_smooth = _are_close(carried, new) and _are_close(_flipping(carried), _flipping(new))
         # A wire that only the neighbour has may be one that the device lacks.
-        spare = set(old.wires).symmetric_difference(new.wires) - set(
-            first.objective.first.tape.wires
-        )
+        spare = (set(old.wires) ^ set(new.wires)) - set(first.objective.first.tape.wires)
         if has_same_gates and is_smooth and not spare:
             rise, fall = difference(forth.reversed().of(new), old), difference(carried, new)
     first.after = Link(first, second, forth, is_smooth, rise)

@@ -75,10 +75,8 @@ class Meter:
         """Take in a round, with a part of the weight that is left, on the way to an error."""
         assert self.rounds is not None
         self.rounds.summary(sample, np.append(target, np.full(len(sample.values) - 1, np.inf)))
-        reading, left = (
-            _Reading(sample.spread, sample.seen_covariance, sample.shots),
-            self._unassigned,
-        )
+        reading = _Reading(sample.spread, sample.seen_covariance, sample.shots)
+        left = self._unassigned
         self._readings, self._weights = [*self._readings, reading], [*self._weights, left * part]
         if not left:  # The variance was misjudged. Only here do weights depend on their own shots.
             self._weights = self._by_shots

@@ -2,8 +2,8 @@
 
 Each point's shots give three values: its energy, and the changes of that energy if its Hamiltonian
 became the one before or the one after. A link averages the two values for its difference. The
- misfits between links and energies have mean zero, so they serve as control
-variates: the curve is the energies, less what the misfits predict of their errors.
+misfits between links and energies have mean zero, so they serve as control variates: the curve is
+the energies, less what the misfits predict of their errors.
 """
 
 from dataclasses import dataclass, replace
@@ -82,10 +82,11 @@ class Pooling:
         """The standard errors of the energies as they were measured."""
         return np.sqrt(self._noise[:, ENERGY, ENERGY])
 
-    def for_targets(self, targets: Array, most: float) -> "Pooling":
+    def for_targets(self, targets: Array, most: float, floor: float) -> "Pooling":
         """The same with about the fewest further shots that meet some errors, up to a total.
 
         Each variance has a price in shots, which rises for as long as it is above its target.
+        While prices are sought, each point keeps the part ``floor`` of the shots that it has had.
         """
         shots = np.maximum(self.shots * (self.unpooled_errors / targets) ** 2, self.shots)
         planned, prices = replace(self, shots=shots), shots / targets**2
@@ -96,8 +97,7 @@ class Pooling:
             # Neighbours measure nearly the same, so noise would hand all shots from one to another.
             growth = shots / self.shots * self.shots.sum() / shots.sum()
             best = np.sqrt(gains / growth**_INERTIA)
-            # A whole step would overshoot, and a point that is held at its floor hides its price.
-            shots = np.maximum(np.sqrt(best * shots), self.shots / 2)
+            shots = np.maximum(np.sqrt(best * shots), floor * self.shots)  # Whole steps overshoot.
             planned = replace(self, shots=shots)
             prices *= (planned.covariance.diagonal() / targets**2).clip(0.5, 2) ** 2
         return replace(self, shots=np.maximum(shots * min(1, most / shots.sum()), self.shots))
