@@ -16,6 +16,7 @@ nav:
       - tutorials/adapt_vqe.md
   - Guides:
       - minimize.md
+      - scan.md
       - options.md
       - workflows.md
       - shots.md
