@@ -176,7 +176,7 @@ def plot(results: dict[str, dict[str, list[Run]]], path: Path) -> None:
         top.plot(bonds, loop.energies, "x", color="tab:red", label=label)
         top.set(title=name, ylabel="energy (Ha)")
         top.legend(frameon=False)
-        bottom.set(xlabel="bond length (Å)", ylabel="above the exact energy (mHa)")
+        bottom.set(xlabel="bond length (Å)", ylabel="above exact (mHa)")
     figure.savefig(path, dpi=110)
 
 
