@@ -139,9 +139,7 @@ class Evidence:
             return Belief(self.mean, self.covariance)
         noise, own = self.covariance, np.diag(self.covariance.diagonal())
         surprise = self.mean - self._prior.mean
-        values, vectors = eigh(own, noise + self._prior.covariance)
-        variances = 1 + np.outer(_STALENESS, values.clip(0))
-        logs = -np.sum((surprise @ vectors) ** 2 / variances + np.log(variances), axis=1) / 2
+        logs = log_likelihoods(surprise, eigh(own, noise + self._prior.covariance), _STALENESS)
         staleness = np.average(_STALENESS, weights=_STALENESS_ODDS * np.exp(logs - logs.max()))
         pull = np.linalg.solve(noise + self._prior.covariance + staleness * own, noise).T
         return Belief(self.mean - pull @ surprise, noise - pull @ noise)
@@ -168,12 +166,20 @@ class Evidence:
         return self.mean - pull @ first, noise - pull @ noise + np.diag(doubt)
 
     def _likely_roughness(self, surprise: Array, known: Array, errors: Array) -> float:
-        values, vectors = eigh(np.diag(errors), known)
-        variances = 1 + np.outer(_ROUGHNESS, values.clip(0))
-        logs = -np.sum((vectors.T @ surprise) ** 2 / variances + np.log(variances), axis=1) / 2
+        logs = log_likelihoods(surprise, eigh(np.diag(errors), known), _ROUGHNESS)
         expected = _ROUGHNESS_MEMORY * np.log(self.roughness)
         logs -= ((np.log(_ROUGHNESS) - expected) / _ROUGHNESS_SPREAD) ** 2 / 2
         return float(np.exp(np.average(np.log(_ROUGHNESS), weights=np.exp(logs - logs.max()))))
+
+
+def log_likelihoods(surprise: Array, spectrum: tuple[Array, Array], factors: Array) -> Array:
+    """Those of a Gaussian with the covariance K + factor x A, given ``eigh(A, K)``.
+
+    They leave out a constant that is the same for all factors.
+    """
+    values, vectors = spectrum
+    variances = 1 + np.outer(factors, values.clip(0))
+    return -np.sum((surprise @ vectors) ** 2 / variances + np.log(variances), axis=1) / 2
 
 
 def errors_of(step: Array, curvature: Curvature) -> Array:

@@ -24,6 +24,7 @@ from pennylane_ht.core.paulis import PauliTable, Z
 from pennylane_ht.scanning.ansatz import Ansatz
 from pennylane_ht.states.from_gates.rotation_circuit import (
     RotationCircuit,
+    as_integers,
     packed,
     rotation_circuit,
 )
@@ -90,7 +91,7 @@ class Alignment:
     ) -> "Alignment":
         """This one, which has these gates, and then the best word of Zs."""
         circuit, rates = ansatz.trained.circuit, ansatz.trained.rates.tocsr()
-        axes, start = _integers(circuit.axes.x), _integers(circuit.start.basis)
+        axes, start = as_integers(circuit.axes.x), as_integers(circuit.start.basis)
         turned = np.split(rates.indices, rates.indptr[1:-1])
         # The word must keep the start and the fixed rotations, and treat shared angles alike.
         kept = {a ^ b for a, b in pairwise(start)} | {*np.array(axes, object)[ansatz.is_fixed]}
@@ -100,7 +101,7 @@ class Alignment:
         flips, labels = np.unique(circuit.images(both.words)[1].x, axis=0, return_inverse=True)
         overlaps = np.bincount(labels.ravel(), both.matrix.toarray().prod(axis=0), len(flips))
         order = np.argsort(-np.abs(overlaps), kind="stable")[: np.count_nonzero(overlaps)]
-        wanted = zip(_integers(flips[order]), (overlaps[order] < 0).tolist(), strict=True)
+        wanted = zip(as_integers(flips[order]), (overlaps[order] < 0).tolist(), strict=True)
         word = _greedy_solution([*((flip, False) for flip in kept), *wanted])
         if not word:
             return self
@@ -190,10 +191,6 @@ def _clifford(gates: Sequence[Operator], ansatz: Ansatz) -> RotationCircuit:
     clifford = rotation_circuit(gates, ansatz.trained.circuit.wires)
     assert clifford is not None
     return clifford
-
-
-def _integers(rows: Array) -> list[int]:
-    return [int.from_bytes(row.tobytes(), "little") for row in rows]
 
 
 def _is_odd(bits: int) -> bool:

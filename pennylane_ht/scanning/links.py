@@ -38,17 +38,19 @@ def chain_length(point: ScanPoint) -> int:
 def _link(first: ScanPoint, second: ScanPoint, has_same_gates: bool) -> None:
     old, new = first.objective.observable, second.objective.observable
     forth, is_smooth, rise, fall = Alignment.none(len(first.objective.start)), True, None, None
+    if old is not None and new is not None and first.ansatz is not None:
+        forth = Alignment.between(old, new, first.ansatz)
+    back = forth.reversed()
     if old is not None and new is not None:
-        forth = forth if first.ansatz is None else Alignment.between(old, new, first.ansatz)
         carried = forth.of(old)
         # Rotated orbitals show in the terms that flip qubits, which the others outweigh.
         is_smooth = _are_close(carried, new) and _are_close(_flipping(carried), _flipping(new))
         # A wire that only the neighbour has may be one that the device lacks.
         spare = (set(old.wires) ^ set(new.wires)) - set(first.objective.first.tape.wires)
         if has_same_gates and is_smooth and not spare:
-            rise, fall = difference(forth.reversed().of(new), old), difference(carried, new)
+            rise, fall = difference(back.of(new), old), difference(carried, new)
     first.after = Link(first, second, forth, is_smooth, rise)
-    second.before = Link(second, first, forth.reversed(), is_smooth, fall)
+    second.before = Link(second, first, back, is_smooth, fall)
 
 
 def _are_close(first: PauliSum, second: PauliSum) -> bool:

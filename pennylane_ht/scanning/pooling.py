@@ -14,6 +14,7 @@ from scipy import sparse
 from scipy.linalg import eigh
 
 from pennylane_ht.core.jit import Array
+from pennylane_ht.optimisation.evidence import log_likelihoods
 
 ENERGY, TO_BEFORE, TO_AFTER = range(3)
 
@@ -108,8 +109,7 @@ class Pooling:
             return self
         sizes, vectors = eigh(discrepancy, self._misfit_covariance)
         factors = np.append(0, _DISCREPANCIES / sizes.max())
-        variances = 1 + np.outer(factors, sizes.clip(0))
-        scores = np.sum((self._misfits @ vectors) ** 2 / variances + np.log(variances), axis=1)
+        scores = -2 * log_likelihoods(self._misfits, (sizes, vectors), factors)
         if scores[0] - scores.min() < _CLEAR_MISFIT:
             return self
         factor = factors[scores <= scores.min() + 1].max()

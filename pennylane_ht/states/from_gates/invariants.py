@@ -18,7 +18,7 @@ from pennylane_ht.core.connectivity import Wire
 from pennylane_ht.core.jit import Array
 from pennylane_ht.core.paulis import PauliTable, unpack_bits
 from pennylane_ht.states.from_gates.gate_rotations import is_irreversible, wires_of
-from pennylane_ht.states.from_gates.rotation_circuit import generic_circuit, packed
+from pennylane_ht.states.from_gates.rotation_circuit import as_integers, generic_circuit, packed
 
 _MAX_WORK = 1 << 29  # Pairs of rotations, times the machine words in a set of Pauli words.
 
@@ -40,16 +40,13 @@ def proven_symmetries(
         return packed([], wires), np.zeros(0)
     frame, basis, width = circuit.frame, circuit.start.basis, len(wires)
     beyond = [image[1] for image in frame.of_x[width:] + frame.of_z[width:]]
-    flips = [*_integers(circuit.axes.x), *_integers(basis ^ basis[0]), *beyond]
+    turned, spread = (np.unique(rows, axis=0) for rows in (circuit.axes.x, basis ^ basis[0]))
+    flips = [*as_integers(turned), *as_integers(spread), *beyond]
     kept = _null_space(flips, len(circuit.wires))
     signs, words = circuit.preimages(packed([(0, 0, s) for s in kept], circuit.wires))
-    first = _integers(basis[:1])[0]
+    first = as_integers(basis[:1])[0]
     values = [1 - 2 * ((s & first).bit_count() & 1) for s in kept]
     return words.on_wires(wires), signs * values
-
-
-def _integers(rows: Array) -> list[int]:
-    return [int.from_bytes(row.tobytes(), "little") for row in np.unique(rows, axis=0)]
 
 
 def _null_space(rows: Iterable[int], width: int) -> list[int]:

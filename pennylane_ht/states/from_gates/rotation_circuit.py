@@ -54,6 +54,11 @@ def packed(words: Sequence[Pauli], wires: Sequence[Wire]) -> PauliTable:
     return PauliTable.from_bits(x.reshape(-1, size // 8), z.reshape(-1, size // 8), wires)
 
 
+def as_integers(rows: Array) -> list[int]:
+    """Each row of packed bits as one number, as in a ``Pauli``."""
+    return [int.from_bytes(row.tobytes(), "little") for row in rows]
+
+
 class CliffordFrame:
     """A Clifford C, as the images C' X_q C and C' Z_q C."""
 
