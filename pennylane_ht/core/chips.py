@@ -21,6 +21,8 @@ from pennylane_ht.core.placement import (
 from pennylane_ht.core.plugins import BraketAdapter, is_readable
 from pennylane_ht.core.qiskit_chips import backend_chip, coupling_map_chip, qiskit_chip, target_chip
 
+_FLIPS = "READOUT_ERROR_0_TO_1", "READOUT_ERROR_1_TO_0"
+
 
 def resolve_connectivity(connectivity: Any, wires: Sequence[Wire]) -> Connectivity:
     """Read anything that ``connectivity=`` takes, and check that it has the wires."""
@@ -130,7 +132,7 @@ def _braket_device(device: Any) -> Chip | None:
 def with_braket_rates(chip: Chip, calibration: Any) -> Chip:
     """A chip with the rates of Braket's ``standardized`` properties, as objects or from JSON."""
     gates: list[tuple[Any, str, float]] = [
-        (tuple(map(int, pair.split("-"))), _field(gate, "gateName").lower(), _error(gate))
+        (tuple(map(int, pair.split("-"))), _field(gate, "gateName").lower(), _edge_error(gate))
         for pair, record in (_field(calibration, "twoQubitProperties") or {}).items()
         for gate in _field(record, "twoQubitGateFidelity")
     ]
@@ -141,9 +143,15 @@ def with_braket_rates(chip: Chip, calibration: Any) -> Chip:
     for figure in _field(calibration, "readoutFidelity") or ():
         readout = dict.fromkeys(chip.qubits, (_error(figure), _error(figure)))
     for qubit, record in (_field(calibration, "oneQubitProperties") or {}).items():
-        for figure in _field(record, "oneQubitFidelity"):
-            if _field(_field(figure, "fidelityType"), "name") == "READOUT":
-                readout[int(qubit)] = _error(figure), _error(figure)
+        figures = {
+            _field(_field(figure, "fidelityType"), "name"): figure
+            for figure in _field(record, "oneQubitFidelity")
+        }
+        if all(name in figures for name in _FLIPS):  # Their field "fidelity" holds the error.
+            up, down = (float(_field(figures[name], "fidelity")) for name in _FLIPS)
+            readout[int(qubit)] = up, down
+        elif "READOUT" in figures:
+            readout[int(qubit)] = _error(figures["READOUT"]), _error(figures["READOUT"])
     return replace(chip, errors=cz_errors(gates), readout_errors=tuple(readout.items()))
 
 
@@ -153,6 +161,11 @@ def _field(record: Any, name: str) -> Any:
 
 def _error(figure: Any) -> float:
     return infidelity(_field(figure, "fidelity"))
+
+
+def _edge_error(figure: Any) -> float:
+    """Rigetti gives an edge that it could not calibrate a fidelity of exactly one half."""
+    return 1.0 if (error := _error(figure)) == 0.5 else error
 
 
 def _pennylane_braket(device: Any) -> Chip | None:

@@ -46,7 +46,7 @@ class GateKind(NamedTuple):
 def gate_kind(op: Operator) -> GateKind:
     """The kind of any gate."""
     gate, width = type(op), len(op.wires)
-    if gate in _NAMED_CONTROLLED or (_is_pennylanes(gate) and not _settings(op)):
+    if gate in _NAMED_CONTROLLED or (_is_pennylanes(gate) and not settings_of(op)):
         return GateKind(gate, width)
     freezer = _Freezer(op.wires.labels)
     settings = freezer.operator(op, with_parameters=False)
@@ -67,7 +67,8 @@ def _is_pennylanes(kind: type) -> bool:
     return kind.__module__.startswith("pennylane.")
 
 
-def _settings(op: Operator) -> dict[str, Any]:
+def settings_of(op: Operator) -> dict[str, Any]:
+    """A gate's attributes, less its wires, its parameters and what follows from the others."""
     own = vars(op)
     found = {name: own[name] for name in own.keys() - _NOT_SETTINGS}
     if not found.get("_hyperparameters", True):
@@ -97,7 +98,7 @@ class _Freezer:
         self.is_standard, self.is_ambiguous = True, False
 
     def operator(self, op: Operator, *, with_parameters: bool) -> Any:
-        gate, settings = type(op), _settings(op)
+        gate, settings = type(op), settings_of(op)
         self.is_standard &= _is_pennylanes(gate)
         self.is_ambiguous |= _is_ambiguous(op)
         if isinstance(op, qml.ops.op_math.ScalarSymbolicOp):

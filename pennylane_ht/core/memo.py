@@ -4,6 +4,8 @@ import threading
 from collections.abc import Callable, Hashable
 from typing import Any, Generic, TypeVar
 
+from pennylane_ht.core.sandbox import sandboxed
+
 Key = TypeVar("Key", bound=Hashable)
 Value = TypeVar("Value")
 
@@ -12,9 +14,13 @@ class Memo(Generic[Key, Value]):
     """Keeps the ``size`` most recently used values, and computes each of them once."""
 
     def __init__(self, size: int, values: dict[Key, Value] | None = None) -> None:
-        self._size, self._values = size, values or {}
+        self._size, self._kept = size, values or {}
         self._lock = threading.Lock()
         self._computing = threading.RLock()  # Apart, so that a hit never waits for a miss.
+
+    @property
+    def _values(self) -> dict[Key, Value]:
+        return sandboxed(self, self._kept)
 
     def get(self, key: Key, compute: Callable[[], Value]) -> Value:
         """The value under a key, computed now if there is none."""
@@ -30,18 +36,20 @@ class Memo(Generic[Key, Value]):
     def peek(self, key: Key) -> Value | None:
         """The value under a key, or None."""
         with self._lock:
-            value = self._values.pop(key, None)
+            values = self._values
+            value = values.pop(key, None)
             if value is not None:
-                self._values[key] = value
+                values[key] = value
             return value
 
     def put(self, key: Key, value: Value) -> None:
         """Store a value, and forget the least recently used if there are too many."""
         with self._lock:
-            self._values.pop(key, None)
-            self._values[key] = value
-            if len(self._values) > self._size:
-                del self._values[next(iter(self._values))]
+            values = self._values
+            values.pop(key, None)
+            values[key] = value
+            if len(values) > self._size:
+                del values[next(iter(values))]
 
     def values(self) -> list[Value]:
         """The values, of which the most recently used comes last."""

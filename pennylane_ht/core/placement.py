@@ -6,7 +6,8 @@ library. A layout turns it into a ``Connectivity`` on the user's wires.
 
 import math
 import warnings
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import combinations
@@ -45,6 +46,10 @@ class Chip:
         if not self.how_to_pin or self.pairs is None:
             return False
         return len(set(map(frozenset, self.pairs))) < math.comb(len(self.qubits), 2)
+
+
+# Gives the snapshot whose rates count. A journal sets it, to replay those of an earlier day.
+RATED_CHIP: ContextVar[Callable[[Chip], Chip]] = ContextVar("rated_chip", default=lambda chip: chip)
 
 
 def is_a(value: Any, package: str, name: str) -> bool:
@@ -111,7 +116,7 @@ def _placement(chip: Chip, layout: Any) -> Placement:
 def on_wires(device: Any, chip: Chip, layout: Any) -> Connectivity:
     """A chip's connectivity on a layout's wires. It warns if the compiler may move them."""
     placement = _placement(chip, layout)
-    connectivity = _relabelled(chip, placement)
+    connectivity = _relabelled(RATED_CHIP.get()(chip), placement)
     if chip.may_add_swaps:
         fix = chip.how_to_pin.format(qubits=[qubit for _, qubit in placement])
         # Python's own record of shown warnings is reset during every QNode call.
@@ -135,7 +140,7 @@ def after_routing(
     unless the compiler chose the qubits, so that it cannot have meant them.
     """
     wires = [wire for wire in intended.wires if wire in final]
-    actual = _relabelled(chip, tuple((wire, final[wire]) for wire in wires))
+    actual = _relabelled(RATED_CHIP.get()(chip), tuple((wire, final[wire]) for wire in wires))
     intended_qubits = intended.layout or {wire: initial[wire] for wire in wires}
     wire_on = {qubit: wire for wire, qubit in intended_qubits.items()}
     # For each wire, the wire whose place it has taken.

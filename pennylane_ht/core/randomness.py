@@ -4,15 +4,16 @@ A seed must make a program repeatable without biasing an average over its calls.
 cannot start again with each QNode, which a program may rebuild in a loop.
 """
 
-from collections import defaultdict
-from collections.abc import Iterator
-from itertools import count
+import copy
+import threading
 
 import numpy as np
 
 from pennylane_ht.core.internals import generator_of
+from pennylane_ht.core.sandbox import sandboxed
 
-_CALLS: defaultdict[int, Iterator[int]] = defaultdict(count)
+_CALLS: dict[int, int] = {}
+_COUNTING = threading.Lock()
 
 
 def fresh_generator(seed: int | None, device: object) -> np.random.Generator:
@@ -23,7 +24,11 @@ def fresh_generator(seed: int | None, device: object) -> np.random.Generator:
     """
     if (own := generator_of(device)) is not None:
         # Spawning leaves the device's own numbers as they are.
-        return np.random.default_rng([seed or 0, *own.spawn(1)[0].integers(2**32, size=4)])
+        (child,) = sandboxed(device, own, copy.deepcopy).spawn(1)
+        return np.random.default_rng([seed or 0, *child.integers(2**32, size=4)])
     if seed is not None:
-        return np.random.default_rng([seed, next(_CALLS[seed])])
+        with _COUNTING:
+            calls = sandboxed(fresh_generator, _CALLS)
+            calls[seed] = number = calls.get(seed, -1) + 1
+        return np.random.default_rng([seed, number])
     return np.random.default_rng(np.random.randint(2**31, size=4))

@@ -16,6 +16,7 @@ import numpy as np
 from pennylane_ht.core.blas import one_blas_thread
 from pennylane_ht.core.jit import Array
 from pennylane_ht.core.noise import cz_damping
+from pennylane_ht.core.sandbox import Mutable
 from pennylane_ht.estimation.correction import outcome_values
 from pennylane_ht.estimation.outcomes import Tally, word_values
 from pennylane_ht.planning.covariance_model import CovarianceModel
@@ -35,7 +36,7 @@ def prior_shots(trust: float) -> float:
 
 
 @dataclass(eq=False)
-class SeenCovariances:
+class SeenCovariances(Mutable):
     """For each circuit of a design, n and the matrix n K_seen."""
 
     shots: Array
@@ -59,7 +60,7 @@ class SeenCovariances:
     @one_blas_thread()
     def add(self, design: Design, tallies: Iterable[tuple[int, Tally]]) -> None:
         """Take in the outcomes of some circuits, each with its place in the design."""
-        model = design.problem.model()
+        model, self.shots = design.problem.model(), self.shots.copy()  # A sandbox may share it.
         for index, tally in tallies:
             if (shots := float(tally.counts.sum())) > 1:
                 seen = observed_covariance(design, index, tally, model)

@@ -14,6 +14,7 @@ from pennylane_ht.core.memo import Memo
 from pennylane_ht.core.observable import PauliSum
 from pennylane_ht.core.options import SearchOptions, whole_number
 from pennylane_ht.core.paulis import PauliTable
+from pennylane_ht.core.sandbox import Mutable, is_sandboxed, sandboxed
 from pennylane_ht.core.storage import FilePath
 from pennylane_ht.grouping.cache_folder import CacheFolder, Value, grouping_key, load_grouping
 from pennylane_ht.grouping.find import extend_grouping, find_grouping
@@ -24,7 +25,7 @@ _MAX_GROWTH = 4  # An entry that outgrows its search by this factor forgets the 
 
 
 @dataclass(eq=False)
-class Entry:
+class Entry(Mutable):
     """One search, with the words that have joined it since and the designs made from it."""
 
     searched: Grouping
@@ -76,8 +77,12 @@ class GroupingCache:
         self.searches = 0
         self._maxsize = whole_number(maxsize, "maxsize", 1)
         self._folder = None if folder is None else CacheFolder(folder)
-        self._entries: list[Entry] = []  # The most recently used comes first.
+        self._kept: list[Entry] = []  # The most recently used comes first.
         self._make_locks()
+
+    @property
+    def _entries(self) -> list[Entry]:
+        return sandboxed(self, self._kept)
 
     def _make_locks(self) -> None:
         self._lock = threading.Lock()
@@ -96,8 +101,8 @@ class GroupingCache:
     def clear(self) -> None:
         """Forget every grouping and plan, also in the folder. ``searches`` keeps its count."""
         with self._lock:
-            self._entries = []
-        if self._folder is not None:
+            self._entries.clear()
+        if self._folder is not None and not is_sandboxed():
             self._folder.clear()
 
     def __len__(self) -> int:
@@ -111,7 +116,7 @@ class GroupingCache:
 
     def __getstate__(self) -> dict[str, object]:
         with self._lock:
-            state = vars(self) | {"_entries": list(self._entries)}
+            state = vars(self) | {"_kept": list(self._entries)}
         return {name: value for name, value in state.items() if name not in ("_lock", "_searching")}
 
     def __setstate__(self, state: dict[str, object]) -> None:
@@ -154,7 +159,7 @@ class GroupingCache:
 
         def build() -> Grouping:
             grouping = find_grouping(terms, connectivity, options)
-            self.searches += 1
+            self.searches += not is_sandboxed()
             return grouping
 
         if self._folder is None:
@@ -188,7 +193,8 @@ class GroupingCache:
         value = self._folder.read(kind, key, load)
         if value is None:
             value = build()
-            self._folder.write(kind, key, partial(save, value))
+            if not is_sandboxed():
+                self._folder.write(kind, key, partial(save, value))
         return value
 
     def _closest(
@@ -213,7 +219,7 @@ class GroupingCache:
     def _promote(self, entry: Entry) -> None:
         with self._lock:
             others = [other for other in self._entries if other is not entry]
-            self._entries = [entry, *others][: self._maxsize]
+            self._entries[:] = [entry, *others][: self._maxsize]
 
 
 def related(known: PauliTable, wanted: PauliTable) -> bool:

@@ -6,19 +6,16 @@ of it. Processes therefore need no lock: two that miss the same entry both build
 result serves.
 """
 
-import hashlib
 import os
 import re
-from collections.abc import Callable, Mapping, Set
-from dataclasses import fields, is_dataclass
-from numbers import Complex, Integral
+from collections.abc import Callable
 from pathlib import Path
 from typing import TypeVar
 
 import numpy as np
 
-from pennylane_ht.core.circuit import ReadoutCircuit
 from pennylane_ht.core.connectivity import Connectivity
+from pennylane_ht.core.hashing import NAME_DIGITS, UnstableKeyError, file_name
 from pennylane_ht.core.notices import warn
 from pennylane_ht.core.options import SearchOptions
 from pennylane_ht.core.paulis import PauliTable
@@ -27,12 +24,7 @@ from pennylane_ht.grouping.grouping import Grouping
 
 Value = TypeVar("Value")
 
-_NAME_DIGITS = 32  # With 128 bits, two keys never share a file in practice.
-_ENTRY_NAME = re.compile(rf"(grouping|plan)-[0-9a-f]{{{_NAME_DIGITS}}}\.json")
-
-
-class UnstableKeyError(TypeError):
-    """A key holds an object that another process could not recognise."""
+_ENTRY_NAME = re.compile(rf"(grouping|plan)-[0-9a-f]{{{NAME_DIGITS}}}\.json")
 
 
 class CacheFolder:
@@ -71,7 +63,7 @@ class CacheFolder:
                 file.unlink(missing_ok=True)
 
     def _file(self, kind: str, key: object) -> Path:
-        return self.path / f"{kind}-{stable_hash(key).hex()[:_NAME_DIGITS]}.json"
+        return self.path / f"{kind}-{file_name(key)}.json"
 
 
 def grouping_key(words: PauliTable, connectivity: Connectivity, options: SearchOptions) -> object:
@@ -92,46 +84,3 @@ def load_grouping(
         return Grouping(words, saved.labels_of(words), saved.circuits, connectivity)
     except ValueError as error:
         raise ValueError(f"{path} was made for another search: {error}") from None
-
-
-def stable_hash(key: object) -> bytes:
-    """A hash of a key's content that, unlike ``hash``, is the same in every process.
-
-    A key is made of None, numbers, text, bytes, arrays, tuples, lists, sets, mappings,
-    dataclasses, and the package's tables of words, circuits and connectivities.
-    """
-    kind, content = _tagged(key)
-    return hashlib.sha256(kind.encode() + b":" + content).digest()
-
-
-def _tagged(key: object) -> tuple[str, bytes]:
-    if key is None or isinstance(key, bool | np.bool_):
-        return "constant", str(key).encode()
-    if isinstance(key, Integral):
-        return "integer", str(int(key)).encode()
-    if isinstance(key, Complex):
-        return "number", repr(complex(key)).encode()
-    if isinstance(key, str):
-        return "text", key.encode(errors="surrogatepass")
-    if isinstance(key, bytes):
-        return "bytes", key
-    if isinstance(key, np.ndarray) and not key.dtype.hasobject:
-        return f"array {key.dtype.str} {key.shape}", key.tobytes()
-    if isinstance(key, tuple | list):
-        return "sequence", b"".join(map(stable_hash, key))
-    if isinstance(key, Set | Mapping):
-        items = key.items() if isinstance(key, Mapping) else key
-        return "set", b"".join(sorted(map(stable_hash, items)))
-    return type(key).__name__, stable_hash(_content(key))
-
-
-def _content(key: object) -> object:
-    if isinstance(key, PauliTable):
-        return key.wires, key.x, key.z
-    if isinstance(key, ReadoutCircuit):
-        return key.cliffords, key.edges
-    if isinstance(key, Connectivity):
-        return key.wires, key.edges, key.errors, key.readout_errors
-    if is_dataclass(key) and not isinstance(key, type):
-        return {field.name: getattr(key, field.name) for field in fields(key)}
-    raise UnstableKeyError(f"{key!r:.80} cannot be recognised in another process")

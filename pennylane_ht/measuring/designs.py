@@ -13,6 +13,7 @@ import numpy as np
 from pennylane_ht.core.connectivity import sorted_wires
 from pennylane_ht.core.memo import Memo
 from pennylane_ht.core.observable import Observables, PauliSum
+from pennylane_ht.core.sandbox import Mutable
 from pennylane_ht.grouping.cache import GroupingCache, joined, related
 from pennylane_ht.grouping.find import extend_grouping
 from pennylane_ht.grouping.grouping import Grouping
@@ -43,7 +44,7 @@ _HOW_TO_PLAN = (
 
 
 @dataclass(eq=False)
-class _Origin:
+class _Origin(Mutable):
     """The first design of a family, and the angles for which its circuits were chosen."""
 
     design: Design

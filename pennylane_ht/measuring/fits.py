@@ -17,6 +17,7 @@ import numpy as np
 from pennylane_ht.backends.base import Backend
 from pennylane_ht.core.blas import one_blas_thread
 from pennylane_ht.core.jit import Array
+from pennylane_ht.core.sandbox import Mutable
 from pennylane_ht.estimation.schedule import Schedule
 from pennylane_ht.measuring.batch import Batch, Task
 from pennylane_ht.measuring.tuning import (
@@ -50,7 +51,7 @@ from pennylane_ht.states.sparse_state import State
 
 
 @dataclass(eq=False)
-class Fit:
+class Fit(Mutable):
     """A schedule whose readouts have ``lots`` in all, and what it was fitted to.
 
     Attributes:
@@ -124,7 +125,7 @@ class FitGroup:
         return distance
 
 
-class GuessedFits:
+class GuessedFits(Mutable):
     """The fits to guessed states for one kind of batch.
 
     Args:

@@ -7,6 +7,7 @@ the shots that it multiplies. Earlier outcomes fade as the angles move away from
 import math
 from collections.abc import Sequence
 
+from pennylane_ht.core.sandbox import Mutable
 from pennylane_ht.estimation.outcomes import Tally
 from pennylane_ht.estimation.refit import MOST_PRIOR_TRUST, SeenCovariances, prior_shots
 from pennylane_ht.estimation.schedule import Readout
@@ -27,7 +28,7 @@ from pennylane_ht.states.from_gates.gate_angles import GateAngles
 from pennylane_ht.states.sparse_state import State
 
 
-class Learner:
+class Learner(Mutable):
     """What the tasks that measure the same terms have shown of their circuits' covariances."""
 
     def __init__(self, design: Design, angles: GateAngles) -> None:

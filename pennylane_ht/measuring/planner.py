@@ -12,6 +12,7 @@ import numpy as np
 
 from pennylane_ht.core.jit import Array
 from pennylane_ht.core.memo import Memo
+from pennylane_ht.core.sandbox import Mutable
 from pennylane_ht.estimation.outcomes import Tally
 from pennylane_ht.estimation.schedule import Schedule
 from pennylane_ht.estimation.twirling import twirled_schedule
@@ -107,7 +108,7 @@ class Planner:
         return Planner, (self._cache, self._designs)
 
 
-class _History:
+class _History(Mutable):
     """For one kind of batch with one layout of gates: its designs, fits, learners and schedules.
 
     It starts from the latest of the ``others`` that differs only in its gates.

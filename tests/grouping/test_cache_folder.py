@@ -13,9 +13,9 @@ import pytest
 
 import pennylane_ht as ht
 from pennylane_ht.core.connectivity import as_connectivity
+from pennylane_ht.core.hashing import stable_hash
 from pennylane_ht.core.observable import as_pauli_sum
 from pennylane_ht.core.options import SearchOptions
-from pennylane_ht.grouping.cache_folder import stable_hash
 from tests.oracles import assert_valid_grouping, line, random_terms
 
 TERMS = random_terms(np.random.default_rng(0), 5, 30)

@@ -3,7 +3,7 @@
 Up to a phase, a one-qubit gate is Rz(a) Ry(t) Rz(b). With R(t, p) = Rz(p) Rx(t) Rz(-p), which
 Braket calls ``prx``, and for t = pi/2 and pi also ``gpi2`` and ``gpi``, that equals both
 
-    R(pi, (a - b + pi) / 2) R(t - pi, pi/2 - b)
+    R(pi, (a - b + pi) / 2) R(pi - t, -pi/2 - b)
     R(pi/2, a) R(pi, (a - b - t) / 2) R(pi/2, -b).
 
 Every two-qubit gate comes down to CZs, and a CZ to exp(-i pi/4 ZZ) between one-qubit gates.
@@ -63,6 +63,8 @@ def _cz(wires: qml.wires.Wires, names: Collection[str]) -> list[Operator]:
         return [hadamards[1], qml.CNOT(wires), hadamards[1]]
     if "IsingZZ" in names:
         quarter_zz = [qml.IsingZZ(_HALF_PI, wires)]
+    elif "IsingXX" in names:
+        quarter_zz = [*hadamards, qml.IsingXX(_HALF_PI, wires), *hadamards]
     elif "MS" in names:
         quarter_zz = [*hadamards, MS(0.0, 0.0, wires), *hadamards]
     elif "ISWAP" in names:
@@ -88,8 +90,10 @@ def _rotations(
         return []
     if "PRx" in names:
         if z_angles_cancel:
-            return [PRx(t, a + _HALF_PI, wires)]
-        return [PRx(t - np.pi, _HALF_PI - b, wires), PRx(np.pi, (a - b + np.pi) / 2, wires)]
+            pulses = [(t, a + _HALF_PI)]
+        else:
+            pulses = [(np.pi - t, -_HALF_PI - b), (np.pi, (a - b + np.pi) / 2)]
+        return [PRx(turn, phase % (2 * np.pi), wires) for turn, phase in pulses]
     if "RX" in names and "RZ" in names:  # Such chips take RX only in multiples of pi/2.
         if is_diagonal:
             return [qml.RZ(total, wires)]

@@ -13,6 +13,7 @@ SETS = [
     {"PRx", "CZ"},
     {"PRx", "ISWAP"},
     {"PRx", "IsingZZ"},
+    {"PRx", "IsingXX", "RZ"},
     {"RX", "RZ", "ISWAP"},
     {"RX", "RZ", "CNOT"},
     {"GPi", "GPi2", "MS"},
