@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from pennylane_ht.applications.pool_gradients import measure_pool_gradients
     from pennylane_ht.applications.shadows import measure_shadow
     from pennylane_ht.applications.stabilizer import prepare_stabilizer_state
+    from pennylane_ht.backends.journal import Journal
     from pennylane_ht.core.chips import device_connectivity
     from pennylane_ht.core.circuit import ReadoutCircuit
     from pennylane_ht.core.connectivity import Connectivity
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
     from pennylane_ht.core.paulis import PauliTable
     from pennylane_ht.estimation.estimate import Estimate
     from pennylane_ht.estimation.shadow import Shadow
+    from pennylane_ht.forecasting.forecast import forecast
     from pennylane_ht.grouping.cache import GroupingCache
     from pennylane_ht.grouping.find import group_terms
     from pennylane_ht.grouping.grouping import Grouping
@@ -46,6 +48,7 @@ __all__ = [
     "Estimate",
     "Grouping",
     "GroupingCache",
+    "Journal",
     "Noise",
     "PauliTable",
     "Plan",
@@ -58,6 +61,7 @@ __all__ = [
     "device_connectivity",
     "diagonalize",
     "evolve",
+    "forecast",
     "group_terms",
     "measure_density_matrices",
     "measure_pool_gradients",
@@ -86,6 +90,7 @@ _MODULES = {
     "Estimate": "estimation.estimate",
     "Grouping": "grouping.grouping",
     "GroupingCache": "grouping.cache",
+    "Journal": "backends.journal",
     "Noise": "core.noise",
     "PauliTable": "core.paulis",
     "Plan": "plan",
@@ -97,6 +102,7 @@ _MODULES = {
     "device_connectivity": "core.chips",
     "diagonalize": "solvers.diagonalization",
     "evolve": "applications.evolution",
+    "forecast": "forecasting.forecast",
     "group_terms": "grouping.find",
     "measure_density_matrices": "applications.density_matrices",
     "measure_pool_gradients": "applications.pool_gradients",

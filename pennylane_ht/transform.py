@@ -1,7 +1,7 @@
 """The ``tailor_measurements`` transform, and the plan that it uses."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Literal, Unpack
 
 import pennylane as qml
@@ -9,7 +9,8 @@ from pennylane.tape import QuantumScript
 from pennylane.transforms.core import Transform
 
 from pennylane_ht.backends.base import Backend
-from pennylane_ht.backends.selection import backend_for
+from pennylane_ht.backends.dispatch import current_rehearsal
+from pennylane_ht.backends.journal import Journal
 from pennylane_ht.core.aliases import ConnectivityLike
 from pennylane_ht.core.noise import Noise, ReadoutErrors
 from pennylane_ht.core.notices import warn_tailored
@@ -100,6 +101,8 @@ def tailor_measurements(
     readout_errors: ReadoutErrors | bool | None = None,
     twirl: bool | int | None = None,
     measure: Literal["auto", "expval"] = "auto",
+    prices: Mapping[str, float] | bool | None = None,
+    journal: Journal | FilePath | None = None,
     **search: Unpack[SearchKeywords],
 ) -> tuple[Sequence[QuantumScript], Postprocessing]:
     """Measure expectation values of Pauli sums with hardware-tailored readout circuits.
@@ -151,6 +154,12 @@ def tailor_measurements(
             real noise of a readout more like that of a ``Noise``.
         measure: ``"expval"`` ends every tape in expectation values of Z-words. ``"auto"`` uses
             ``probs`` where that is faster.
+        prices: What the provider charges for a ``"job"`` (a task on Braket), a ``"circuit"``, a
+            ``"shot"`` and a ``"second"``, where the device does not state it. True reads Amazon's
+            price list. A circuit is then run only if it saves shots that are worth its fee.
+        journal: A folder that records each job before it is sent, and its outcomes when they
+            arrive. A script that is run again takes those, fetches the jobs that are still queued,
+            and pays only for the rest.
         **search: The options of ``group_terms``. ``seed`` also makes the twirls repeatable, and
             the random choice of circuits when there are fewer shots than circuits.
 
@@ -200,10 +209,20 @@ def tailor_measurements(
             readout_errors=readout_errors,
             twirl=twirl,
             measure=measure,
+            prices=prices,
+            journal=journal,
             **search,
         )
     tape = with_visible_batches(tape)
+    if connectivity.options.journal and (
+        qml.compiler.active() or connectivity.backend.device is None
+    ):
+        raise ValueError(
+            "journal= needs a QNode outside qml.qjit, since only that lets the transform see the jobs"
+        )
     if qml.compiler.active():
+        if current_rehearsal() is not None:
+            raise ValueError("forecast cannot see the jobs of a QNode under qml.qjit")
         if is_beyond_catalyst(tape, connectivity):
             return [tape], only_result
     elif connectivity.split.place is not Place.DECORATOR:
@@ -222,7 +241,8 @@ def _tailor_qnode(transform: Transform, qnode: qml.QNode, args: Any, kwargs: Any
                 "readout gates. Apply tailor_measurements first, as the decorator nearer to the "
                 "QNode"
             )
-    tailoring = Tailoring.of(args[0].options, args[0].cache, backend_for(untailored(qnode.device)))
+    options = args[0].options
+    tailoring = Tailoring.of(options, args[0].cache, options.backend_for(untailored(qnode.device)))
     return transform.default_qnode_transform(TailoredQNode.of(qnode), (tailoring,), kwargs)
 
 

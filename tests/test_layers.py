@@ -25,6 +25,7 @@ FOLDERS = [
     "optimisation",
     "plotting",
     "scanning",
+    "forecasting",
 ]
 
 

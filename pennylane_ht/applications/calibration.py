@@ -23,7 +23,7 @@ from pennylane_ht.applications.calibration_circuits import (
     shares_of,
 )
 from pennylane_ht.backends.base import Backend
-from pennylane_ht.backends.selection import backend_for
+from pennylane_ht.backends.journal import Journal, journal_for
 from pennylane_ht.core.aliases import ConnectivityLike
 from pennylane_ht.core.chips import resolve_connectivity
 from pennylane_ht.core.circuit import ReadoutCircuit
@@ -32,6 +32,7 @@ from pennylane_ht.core.jit import Array
 from pennylane_ht.core.noise import FULLY_DEPOLARISING_CZ, Noise
 from pennylane_ht.core.notices import warn
 from pennylane_ht.core.options import whole_number
+from pennylane_ht.core.storage import FilePath
 from pennylane_ht.estimation.correction import outcome_values
 from pennylane_ht.estimation.outcomes import Tally
 from pennylane_ht.estimation.schedule import Experiment, Readout
@@ -54,8 +55,14 @@ _ACTING = 12 / 15
 _SINGLE_LAYERS = 1.5
 
 
-def calibrate(device: qml.devices.Device, connectivity: ConnectivityLike, *, shots: int) -> Noise:
-    """Measure a device's readout and CZ error rates, in one job of at most 32 circuits.
+def calibrate(
+    device: qml.devices.Device,
+    connectivity: ConnectivityLike,
+    *,
+    shots: int,
+    journal: Journal | FilePath | None = None,
+) -> Noise:
+    """Measure a device's readout and CZ error rates, in one job of at most 32 distinct circuits.
 
     Each wire gets its two flip probabilities and each edge its CZ rate. Errors of one-qubit gates
     are kept out of the CZ rates. On hardware, pin the wires to the qubits that you will measure.
@@ -67,6 +74,8 @@ def calibrate(device: qml.devices.Device, connectivity: ConnectivityLike, *, sho
             are left out.
         shots: The total for all circuits, at least 1,000. A flip probability r gets a standard
             error of about ``2 * sqrt(r / shots)``.
+        journal: As for ``tailor_measurements``. A run that uses these rates can only be resumed
+            if they come from its journal too.
 
     Raises:
         ValueError: If the shots are too few, there are no wires to calibrate, or a wire or edge
@@ -87,7 +96,8 @@ def calibrate(device: qml.devices.Device, connectivity: ConnectivityLike, *, sho
         raise TypeError(f"calibrate needs a PennyLane device, got {type(device).__name__}")
     shots = whole_number(shots, "shots", _LEAST_SHOTS)
     graph = _graph_on(device, connectivity)
-    return calibrate_on(backend_for(untailored(device)), graph, shots)
+    options = Options("calibrate", journal=journal_for(journal))
+    return calibrate_on(options.backend_for(untailored(device)), graph, shots)
 
 
 def calibrate_on(backend: Backend, connectivity: Connectivity, shots: int) -> Noise:

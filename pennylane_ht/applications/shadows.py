@@ -11,7 +11,6 @@ from pennylane_ht.core.aliases import ConnectivityLike
 from pennylane_ht.core.connectivity import Wire, check_qubit_count, sorted_wires
 from pennylane_ht.core.noise import Noise
 from pennylane_ht.core.options import whole_number
-from pennylane_ht.core.randomness import fresh_generator
 from pennylane_ht.estimation.schedule import Experiment, Readout
 from pennylane_ht.estimation.shadow import Shadow
 from pennylane_ht.estimation.shadow_circuits import draw_circuits
@@ -102,7 +101,7 @@ def _take_shadow(
             f"{count:,} circuits on {len(wires)} wires are too many; "
             f"keep max_circuits within {_LARGEST_SIZE // len(wires):,}"
         )
-    rng = fresh_generator(options.seed, device)
+    rng = engine.backend.random(options.seed)
     circuits, repeats = draw_circuits(site.connectivity.restricted_to(wires), count, rng)
     shots = lots.shots(whole_shots(repeats, lots.count).tolist())
     readouts = [Readout(circuits.circuit(index), own) for index, own in enumerate(shots)]

@@ -1,21 +1,35 @@
 """The backend for any PennyLane device, which the faster ones specialise."""
 
 from collections.abc import Iterable, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from enum import Enum, auto
+from functools import partial
 from itertools import islice
+from operator import methodcaller
 from typing import Any
 
 import numpy as np
 import pennylane as qml
+from pennylane.devices.qubit.sampling import get_num_shots_and_executions
 from pennylane.operation import Operator
 from pennylane.tape import QuantumScript
 from pennylane.transforms.core import BoundTransform, CompilePipeline
 
+from pennylane_ht.backends.dispatch import current_rehearsal, dispatch
+from pennylane_ht.backends.fingerprints import settings_of_device
+from pennylane_ht.backends.jobs import DeviceCall
+from pennylane_ht.backends.journal import Journal, recorded_generator, recorded_rates
+from pennylane_ht.backends.lots import Fees
+from pennylane_ht.backends.prices import Prices
 from pennylane_ht.core.connectivity import Connectivity
 from pennylane_ht.core.internals import samples_with_jax
 from pennylane_ht.core.jit import Array
+from pennylane_ht.core.placement import is_a
+from pennylane_ht.core.randomness import fresh_generator
 from pennylane_ht.estimation.outcomes import Tally
 from pennylane_ht.estimation.schedule import Experiment, Readout
+
+_DEAREST_FEE = 1e12  # In shots. It stands for any fee where the shots themselves are free.
 
 
 class Folds(Enum):
@@ -43,6 +57,8 @@ class Backend:
         folds: What a compiler must not cancel.
         is_simulator: Whether the device simulates states without noise. It then computes the mean
             of any Pauli word, samples broadcast gates directly, and has cheap shots.
+        journal: Where its jobs are recorded.
+        given_prices: The user's, or True for the provider's own list.
     """
 
     corrects_readout = False
@@ -51,6 +67,8 @@ class Backend:
     moves_wires = False
     folds = Folds.NONE
     is_simulator = False
+    journal: Journal | None = None
+    given_prices: Prices | bool | None = None
 
     def __init__(self, device: Any = None) -> None:
         self.device = device
@@ -64,6 +82,72 @@ class Backend:
     def lot_size(self, shots: int) -> int:
         """Out of a total of ``shots``, each readout should get a multiple of this many."""
         return 1
+
+    def planned_lot(self, shots: int, fewest: int, count: int) -> int:
+        """The lot to plan for, if some ``count`` of lots would serve and the ``fewest`` must."""
+        return self.lot_size(shots)
+
+    @property
+    def name(self) -> str:
+        """That of the machine behind the device."""
+        return str(self.device.name)
+
+    def settings(self) -> Any:
+        """All that the device's outcomes depend on, beside the circuits."""
+        return settings_of_device(self.device)
+
+    def random(self, seed: int | None) -> np.random.Generator:
+        """New random numbers at every call, which a journal can give again in a second run."""
+        if self.journal is None:
+            return fresh_generator(seed, self.device)
+        return recorded_generator(self.journal, seed, self.device)
+
+    def recorded_rates(self) -> AbstractContextManager[None]:
+        """A block that reads the chip's error rates as the journal has them, if there is one."""
+        return nullcontext() if self.journal is None else recorded_rates(self.journal, self)
+
+    def prices(self, given: Prices | bool | None = None) -> Prices:
+        """The device's own, where neither the given ones nor the decorator's say otherwise."""
+        both = given, self.given_prices
+        prices = self.own_prices(asks_for_list=True in both)
+        for own in reversed(both):
+            prices = own.over(prices) if isinstance(own, Prices) else prices
+        return prices
+
+    def own_prices(self, asks_for_list: bool) -> Prices:
+        """Those that the device states, and on request those in its provider's list."""
+        if asks_for_list:
+            raise ValueError(
+                f"prices=True needs a provider's price list, and {self.name} has none; give them "
+                "as in prices={'job': 0.3, 'shot': 0.01}"
+            )
+        return Prices()
+
+    def unknown_prices(self, prices: Prices) -> list[str]:
+        """Those that the provider is known to charge, and that are missing."""
+        return []
+
+    def fees(self) -> Fees | None:
+        """The prices of a job and of a circuit in shots, if one of them is known."""
+        prices = self.prices()
+        if not (prices.job or prices.circuit) or (prices.second and not prices.shot):
+            return None
+        in_shots = 1 / prices.shot if prices.shot else _DEAREST_FEE
+        return Fees((prices.job or 0) * in_shots, (prices.circuit or 0) * in_shots)
+
+    def circuit_fee(self) -> float:
+        """What one more circuit adds to the bill, counted in shots."""
+        fees = self.fees()
+        return 0.0 if fees is None else fees.circuit + fees.job / self.circuits_in_a_job()
+
+    def circuits_in_a_job(self) -> float:
+        """The most. Devices of PennyLane's older kind run one at a time."""
+        return 1 if is_a(self.device, "pennylane", "LegacyDeviceFacade") else np.inf
+
+    @property
+    def is_watched(self) -> bool:
+        """Whether a journal or a forecast must see every call of the device."""
+        return current_rehearsal() is not None or self.journal is not None
 
     def connectivity_after(
         self, operations: Sequence[Operator], intended: Connectivity
@@ -100,18 +184,45 @@ class Backend:
 
     def execute(self, tapes: Sequence[QuantumScript], config: Any) -> Sequence[Any]:
         """Run ordinary tapes that the device has already preprocessed."""
+        if any(tape.shots for tape in tapes) and self.is_watched:
+            return self.execute_as_jobs(tapes, config)
+        return self.call_device(tapes, config)
+
+    def call_device(self, tapes: Sequence[QuantumScript], config: Any) -> Sequence[Any]:
+        """The same, past the journal and any forecast."""
         return self.device.execute(tuple(tapes), config)
+
+    def execute_as_jobs(self, tapes: Sequence[QuantumScript], config: Any) -> Sequence[Any]:
+        """The same, with each call of the device as a job."""
+        parts = [[tape] for tape in tapes] if self.circuits_in_a_job() == 1 else [tapes]
+        jobs = [
+            DeviceCall(
+                [shots for tape in part for shots in _shots_of_circuits(tape)],
+                (list(part), config and config.mcm_config),
+                partial(self.call_device, part, config),
+                methodcaller("results", part),
+                self.is_simulator,
+            )
+            for part in parts
+        ]
+        return tuple(result for _, own in dispatch(self, jobs, window=1) for result in own)
 
     def sample(self, experiments: Sequence[Experiment]) -> list[list[Tally]]:
         """The outcomes of each readout of each experiment."""
         tapes = [tape for experiment in experiments for tape in experiment.tapes()]
-        return tallies_of(
-            experiments, qml.execute(tapes, self.device, diff_method=None, cache=False)
-        )
+        return tallies_of(experiments, self.preprocess_and_execute(tapes, None))
 
     def word_means(self, experiments: Sequence[Experiment]) -> list[Array]:
         """For each experiment, the means of its readouts' Z-words, end to end."""
         return [e.means(own) for e, own in zip(experiments, self.sample(experiments), strict=True)]
+
+
+def _shots_of_circuits(tape: QuantumScript) -> list[int]:
+    """A tape with a broadcast, or with measurements that do not commute, runs several times."""
+    if not tape.shots:
+        return [0]
+    runs, shots = get_num_shots_and_executions(tape)
+    return [shots // runs] * runs
 
 
 def readout_noise_of(device: Any, steps: Iterable[BoundTransform] = ()) -> list[Any]:
@@ -139,5 +250,8 @@ def tally_of(samples: Any, width: int, readout: Readout) -> Tally:
     """Count the distinct rows of a (shots, wires) array of bits, and undo the readout's flips."""
     bits = np.asarray(qml.math.toarray(samples)).reshape(-1, width)
     bits = bits[((bits == 0) | (bits == 1)).all(axis=1)]  # Postselection marks the shots it drops.
-    distinct, counts = np.unique(bits.astype(np.uint8), axis=0, return_counts=True)
+    rows = np.ascontiguousarray(bits, np.uint8)
+    # Rows as single values sort ten times faster, and in the same order.
+    _, firsts, counts = np.unique(rows.view(f"V{width}"), return_index=True, return_counts=True)
+    distinct = rows[firsts]
     return Tally(distinct if readout.flips is None else distinct ^ readout.flips, counts)

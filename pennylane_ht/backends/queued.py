@@ -1,87 +1,131 @@
-"""What the providers' backends share: one submission for a batch, and a record of its cost.
-
-A whole batch becomes one list of circuits to sample. The ledger reports the shots that its jobs
-have spent to the device's tracker, and names those jobs in the error if the batch fails.
-"""
+"""What the providers' backends share: a whole batch as one list of circuits, in equal lots."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
-from contextvars import ContextVar
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import replace
 from operator import itemgetter
 from typing import Any
 
+import numpy as np
 import pennylane as qml
-from pennylane.exceptions import DeviceError
-from pennylane.operation import Operator
+from pennylane.operation import Operation, Operator, StatePrepBase
 from pennylane.tape import QuantumScript
 from pennylane.transforms.core import CompilePipeline
 
 from pennylane_ht.backends.base import Backend, tally_of
+from pennylane_ht.backends.dispatch import dispatch
+from pennylane_ht.backends.jobs import Job, SamplingRequest
+from pennylane_ht.backends.lots import ShotLimits, equal_lots, planned_lot
 from pennylane_ht.backends.rotated_tapes import RotatedTape, diagonalize
-from pennylane_ht.core.connectivity import Wire
+from pennylane_ht.core.gate_kinds import gate_kind
 from pennylane_ht.core.jit import Array
+from pennylane_ht.core.memo import Memo
 from pennylane_ht.estimation.outcomes import Tally
-from pennylane_ht.estimation.schedule import Experiment
+from pennylane_ht.estimation.schedule import Experiment, is_single_state
 
-
-@dataclass(frozen=True, eq=False)
-class SamplingRequest:
-    """One circuit to sample, in gates that the device takes.
-
-    Attributes:
-        preparation: The gates before the readout. Requests that share this list compile it once.
-        exact: Whether it needs exactly ``shots``. Otherwise only averages are taken, and the
-            shots may be rounded to the provider's limits.
-    """
-
-    preparation: Sequence[Operator]
-    readout: Sequence[Operator]
-    wires: tuple[Wire, ...]
-    shots: int
-    exact: bool = False
+Entries = list[tuple[SamplingRequest, int]]
+_KEPT_GATES = 8192  # More than the distinct gates in a gradient of a thousand angles.
 
 
 class QueuedBackend(Backend, ABC):
-    """A backend at which every submission waits in a queue, so that a batch should make one."""
+    """A backend at which every submission waits in a queue, so that a batch should make one.
+
+    Attributes:
+        window: The most jobs to have in the queue at a time, or None for all.
+        retries: How often a circuit that fails may run again.
+        estimates: Whether the means of words are left to the provider, which mitigates them.
+    """
+
+    window: int | None = None
+    retries = 0
+    estimates = False
+
+    def __init__(self, device: Any) -> None:
+        super().__init__(device)
+        self._decompositions = Memo[Hashable, list[Operator]](_KEPT_GATES)
+
+    def limits(self) -> ShotLimits:
+        """Those on the shots and circuits of a job. By default it only takes equal shots."""
+        return ShotLimits(job_circuits=np.inf)
 
     @abstractmethod
+    def jobs(self, requests: Sequence[SamplingRequest]) -> Sequence[Job]:
+        """``SamplingJob``s for all requests, checked against every limit. Nothing is sent."""
+
+    def planned_lot(self, shots: int, fewest: int, count: int) -> int:
+        """The lot to plan for, if some ``count`` of lots would serve and the ``fewest`` must."""
+        return max(planned_lot(shots, fewest, count, self.limits()), self.lot_size(shots))
+
+    def circuits_in_a_job(self) -> float:
+        """The most."""
+        return self.limits().job_circuits
+
+    def in_lots(
+        self, requests: Sequence[SamplingRequest], limits: ShotLimits | None = None
+    ) -> list[tuple[Entries, int]]:
+        """For each job, its requests with their repeats, and its lot."""
+        shots, exact = [r.shots for r in requests], [r.exact for r in requests]
+        return [
+            ([(requests[k], n) for k, n in zip(job.circuits, job.repeats, strict=True)], job.shots)
+            for job in (equal_lots(shots, exact, limits or self.limits(), self.fees()))
+        ]
+
     def run(self, requests: Sequence[SamplingRequest]) -> list[Array]:
-        """For each request, a (shots, wires) array of outcomes."""
+        """For each request, its (shots, wires) bits, or the (lots, words) means of its supports."""
+        parts: dict[SamplingRequest, list[Array]] = {request: [] for request in requests}
+        jobs = self.jobs(requests) if requests else ()
+        for (request, _), own in dispatch(self, jobs, window=self.window, retries=self.retries):
+            parts[request].append(own)
+        # A provider that rounds shots up must not change the shape of a sample.
+        return [np.concatenate(own)[: r.shots if r.exact else None] for r, own in parts.items()]
 
     def device_gates(self, operations: Sequence[Operator]) -> list[Operator]:
-        """The gates as the device's own preprocessing leaves them."""
-        with qml.QueuingManager.stop_recording():
-            tape = QuantumScript(operations, [qml.sample(wires=self.device.wires)], shots=1)
-            config = self.device.setup_execution_config(circuit=tape)
-            for step in self.preprocess_transforms(config):
-                # One measurement needs no splitting, and those steps refuse tuples as wire labels.
-                if "split" not in step.tape_transform.__name__:
-                    (tape,), _ = step(tape)
+        """The gates as the device's own preprocessing leaves them.
+
+        The tapes of a gradient differ in one gate, so each is decomposed on its own, and once.
+        """
+        kinds = [*map(gate_kind, operations)]
+        is_plain = is_single_state(operations) and all(
+            isinstance(op, Operation) and kind.is_standard and not kind.is_ambiguous
+            for op, kind in zip(operations, kinds, strict=True)
+        )
+        if not is_plain or any(isinstance(op, StatePrepBase) for op in operations[1:]):
+            return self._preprocessed(operations)
+        gates = []
+        for op, kind in zip(operations, kinds, strict=True):
+            values = [(a.dtype.str, a.shape, a.tobytes()) for a in map(np.asarray, op.data)]
+            key = kind, op.wires.labels, *values
+            gates += self._decompositions.get(key, lambda op=op: self._preprocessed([op]))  # type: ignore[misc]
+        return gates
+
+    @qml.QueuingManager.stop_recording()
+    def _preprocessed(self, operations: Sequence[Operator]) -> list[Operator]:
+        tape = QuantumScript(operations, [qml.sample(wires=self.device.wires)], shots=1)
+        config = self.device.setup_execution_config(circuit=tape)
+        for step in self.preprocess_transforms(config):
+            # One measurement needs no splitting, and those steps refuse tuples as wire labels.
+            if "split" not in step.tape_transform.__name__:
+                (tape,), _ = step(tape)
         return list(tape.operations)
 
     def requests(self, experiments: Sequence[Experiment]) -> list[SamplingRequest]:
         """One request for each readout."""
         requests = []
         gates: dict[Any, list[Operator]] = {}  # The tapes of a gradient share their readouts.
-        for experiment in experiments:
-            if missing := [wire for wire in experiment.wires if wire not in self.device.wires]:
+        for e in experiments:
+            if missing := [wire for wire in e.wires if wire not in self.device.wires]:
                 raise qml.exceptions.WireError(f"the device has no wire {missing[0]!r}")
-            preparation = self.device_gates(experiment.operations)
-            for readout in experiment.readouts:
-                key = readout.circuit if readout.gates is None else readout
-                if key not in gates:
-                    gates[key] = self.device_gates(readout.operations())
-                requests.append(
-                    SamplingRequest(preparation, gates[key], experiment.wires, readout.shots)
-                )
+            preparation = self.device_gates(e.operations)
+            for r in e.readouts:
+                if (key := r.circuit if r.gates is None else id(r.gates)) not in gates:
+                    gates[key] = self.device_gates(r.operations())
+                own = SamplingRequest(preparation, gates[key], e.wires, r.shots, source=(e, r))
+                requests.append(own)
         return requests
 
     def sample(self, experiments: Sequence[Experiment]) -> list[list[Tally]]:
         """The outcomes of each readout of each experiment."""
-        requests = self.requests(experiments)
-        samples = iter(self.run(requests) if requests else ())
+        samples = iter(self.run(self.requests(experiments)))
         return [[tally_of(next(samples), len(e.wires), r) for r in e.readouts] for e in experiments]
 
     def preprocess_transforms(self, config: Any) -> CompilePipeline:
@@ -97,12 +141,17 @@ class QueuedBackend(Backend, ABC):
                 preparation, readout = self.split_readout(tape.operations)
                 readout += self.device_gates(own.rotations) if own.rotations else []
                 rotated[index] = own
-                exact = not own.only_averages
-                requests.append(SamplingRequest(preparation, readout, own.wires, shots, exact))
-        values = self.evaluate(requests, list(rotated.values())) if requests else []
-        results = dict(zip(rotated, map(self.nest_results, values), strict=True))
+                request = SamplingRequest(preparation, readout, own.wires, shots)
+                supports = own.supports() if self.estimates else None
+                requests.append(replace(request, exact=not own.only_averages, supports=supports))
+        results = {
+            index: self.nest_results(_results(own, request, found))
+            for (index, own), request, found in zip(
+                rotated.items(), requests, self.run(requests), strict=True
+            )
+        }
         if others := [index for index in range(len(tapes)) if index not in rotated]:
-            rest = super().execute([tapes[index] for index in others], config)
+            rest = self.execute_as_jobs([tapes[index] for index in others], config)
             results.update(zip(others, rest, strict=True))
         return tuple(results[index] for index in range(len(tapes)))
 
@@ -116,12 +165,6 @@ class QueuedBackend(Backend, ABC):
         """A tape's gates as a preparation and a readout."""
         return operations, []
 
-    def evaluate(
-        self, requests: Sequence[SamplingRequest], rotated: Sequence[RotatedTape]
-    ) -> list[tuple[Any, ...]]:
-        """The results of each request's measurements."""
-        return [own.from_bits(bits) for own, bits in zip(rotated, self.run(requests), strict=True)]
-
     def nest_results(self, values: tuple[Any, ...]) -> Any:
         """A tape's results, nested as the device's ``execute`` nests them."""
         return values[0] if len(values) == 1 else values
@@ -134,71 +177,5 @@ def _expand_shot_vector(tape: QuantumScript) -> tuple[list[QuantumScript], Calla
     return [tape.copy(shots=total) for total in tape.shots], tuple
 
 
-class Ledger:
-    """The jobs of one batch, and the shots that each has spent."""
-
-    def __init__(self, tracker: Any) -> None:
-        self._tracker = tracker
-        self._submitted: list[str] = []
-        self._spent: dict[str, int] = {}
-        self._circuits = 0
-
-    def submitted(self, job_id: str) -> None:
-        """Note a job that the provider has accepted."""
-        if job_id not in self._submitted:
-            self._submitted.append(job_id)
-
-    def completed(self, job_id: str, shots: Sequence[int], **details: Any) -> None:
-        """Note the shots of each circuit that a job has run, and further entries to track."""
-        self.submitted(job_id)
-        self._spent[job_id] = sum(shots)
-        self._circuits += len(shots)
-        if self._tracker.active:
-            for count in shots:
-                self._tracker.update(executions=1, shots=int(count), **details)
-                self._tracker.record()
-                details = {}  # They describe the whole job, so they are tracked once.
-
-    def close(self) -> None:
-        """Report the batch to the tracker."""
-        if self._tracker.active and self._submitted:
-            self._tracker.update(batches=1, batch_len=self._circuits)
-            self._tracker.record()
-
-    def summary(self) -> str:
-        """The jobs and their shots in a sentence or two, or nothing if there was no job."""
-        if not self._submitted:
-            return ""
-        text = f"Spent so far: {sum(self._spent.values())} shots"
-        if self._spent:
-            text += ", in " + ", ".join(f"{job} ({n} shots)" for job, n in self._spent.items())
-        if others := [job for job in self._submitted if job not in self._spent]:
-            text += f". Submitted without a result, and perhaps billed: {', '.join(others)}"
-        return text + "."
-
-
-_OPEN: ContextVar[Ledger | None] = ContextVar("ledger", default=None)
-
-
-@contextmanager
-def open_ledger(tracker: Any) -> Iterator[Ledger]:
-    """Record the jobs that are submitted in this block, and add their ids to any error.
-
-    Inside another such block, it continues that block's ledger.
-    """
-    if (ledger := _OPEN.get()) is not None:
-        yield ledger
-        return
-    ledger = Ledger(tracker)
-    token = _OPEN.set(ledger)
-    try:
-        yield ledger
-    except BaseException as error:
-        if summary := ledger.summary():
-            if isinstance(error, Exception):
-                raise DeviceError(f"the batch failed midway ({error}). {summary}") from error
-            error.add_note(summary)  # A KeyboardInterrupt must keep its type.
-        raise
-    finally:
-        _OPEN.reset(token)
-        ledger.close()
+def _results(tape: RotatedTape, request: SamplingRequest, found: Array) -> tuple[Any, ...]:
+    return tape.from_bits(found) if request.supports is None else tape.from_means(found.mean(0))

@@ -3,6 +3,7 @@
 from typing import Any
 
 from pennylane_ht.backends.base import Backend, Folds
+from pennylane_ht.backends.batching_plugins import BatchingPluginBackend, batches_equal_shots
 from pennylane_ht.backends.simulators.backend import simulator_backend
 from pennylane_ht.core.placement import is_a
 from pennylane_ht.core.plugins import QiskitAdapter, is_readable
@@ -16,7 +17,7 @@ def backend_for(device: Any, folds: Folds = Folds.NONE) -> Backend:
 
 
 def _provider_backend(device: Any) -> Backend | None:
-    """The backend for a device of PennyLane-Qiskit or PennyLane-Braket, or else None.
+    """The backend for a device of a provider's plugin, or else None.
 
     A provider's SDK is imported only here, once its device is used.
     """
@@ -29,6 +30,8 @@ def _provider_backend(device: Any) -> Backend | None:
             from pennylane_ht.backends.ibm.backend import LegacyQiskitBackend
 
             return LegacyQiskitBackend(device)
+        if batches_equal_shots(device):
+            return BatchingPluginBackend(device)
     elif _runs_as(device, "pennylane_qiskit", "QiskitDevice", "execute"):
         if not is_readable(device):
             return _GenericQiskitBackend(device)
@@ -36,7 +39,7 @@ def _provider_backend(device: Any) -> Backend | None:
 
         return RuntimeBackend(device)
     elif _runs_as(device, "braket", "BraketAwsQubitDevice", "execute") and is_readable(device):
-        from pennylane_ht.backends.braket.backend import AwsBackend
+        from pennylane_ht.backends.braket.aws import AwsBackend
 
         return AwsBackend(device)
     elif _runs_as(device, "braket", "BraketLocalQubitDevice", "execute") and is_readable(device):

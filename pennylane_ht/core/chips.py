@@ -126,13 +126,22 @@ def _braket_device(device: Any) -> Chip | None:
     if graph is None:
         return None
     chip = Chip(tuple(sorted(graph)), tuple(graph.edges()))
-    return with_braket_rates(chip, getattr(device.properties, "standardized", None))
+    maker = f"{device.arn} {type(device.properties).__name__}"
+    return with_braket_rates(chip, getattr(device.properties, "standardized", None), maker)
 
 
-def with_braket_rates(chip: Chip, calibration: Any) -> Chip:
-    """A chip with the rates of Braket's ``standardized`` properties, as objects or from JSON."""
+def with_braket_rates(chip: Chip, calibration: Any, maker: str) -> Chip:
+    """A chip with the rates of Braket's ``standardized`` properties, as objects or from JSON.
+
+    ``maker`` is any text that names the chip's maker.
+    """
+    is_rigettis = "rigetti" in maker.lower()
     gates: list[tuple[Any, str, float]] = [
-        (tuple(map(int, pair.split("-"))), _field(gate, "gateName").lower(), _edge_error(gate))
+        (
+            tuple(map(int, pair.split("-"))),
+            _field(gate, "gateName").lower(),
+            edge_error(_field(gate, "fidelity"), is_rigettis),
+        )
         for pair, record in (_field(calibration, "twoQubitProperties") or {}).items()
         for gate in _field(record, "twoQubitGateFidelity")
     ]
@@ -163,9 +172,9 @@ def _error(figure: Any) -> float:
     return infidelity(_field(figure, "fidelity"))
 
 
-def _edge_error(figure: Any) -> float:
+def edge_error(fidelity: float | str, is_rigettis: bool) -> float:
     """Rigetti gives an edge that it could not calibrate a fidelity of exactly one half."""
-    return 1.0 if (error := _error(figure)) == 0.5 else error
+    return 1.0 if is_rigettis and float(fidelity) == 0.5 else infidelity(fidelity)
 
 
 def _pennylane_braket(device: Any) -> Chip | None:

@@ -4,7 +4,9 @@
 first. Where a name is missing, the fallback is slower or raises an error, and is never wrong.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from importlib import import_module
 from typing import Any, TypeVar
 
 import numpy as np
@@ -29,6 +31,23 @@ def samples_with_jax(device: Any) -> bool:
 def may_sample_by_mcmc(lightning: Any) -> bool:
     """False only if a Lightning device is known to draw independent samples."""
     return bool(getattr(lightning, "_mcmc", True))
+
+
+@contextmanager
+def checking_executions(check: Callable[[Any, Any, Any], None]) -> Iterator[None]:
+    """In this block, ``check`` sees the tapes, device and configuration of every execution first."""
+    module = import_module("pennylane.workflow.execution")
+    run = module.run
+
+    def checked(tapes: Any, device: Any, config: Any, *args: Any, **kwargs: Any) -> Any:
+        check(tapes, device, config)
+        return run(tapes, device, config, *args, **kwargs)
+
+    module.run = checked  # type: ignore[attr-defined]
+    try:
+        yield
+    finally:
+        module.run = run  # type: ignore[attr-defined]
 
 
 def autograd_traces(value: Any) -> Iterator[int]:

@@ -4,6 +4,7 @@ An adapter reads all of its attributes when it is made, so ``is_readable`` notic
 before anything is planned or submitted. Adapters are made anew for each use, as devices can change.
 """
 
+import copy
 from typing import Any
 
 from pennylane_ht.core.notices import warn
@@ -25,16 +26,22 @@ class BraketAdapter:
         self.is_pinned = bool(self.verbatim or self.run_options.get("disable_qubit_rewiring"))
         self.wire_map = device._wire_map
         self.noise_model = device._noise_model
-        self.batch_options = {"max_parallel": device._max_parallel}
+        self.max_parallel = device._max_parallel
         if is_a(device, "braket", "BraketAwsQubitDevice"):
-            self.batch_options |= {
-                "s3_destination_folder": device._s3_folder,
-                "max_connections": device._max_connections,
+            self.s3_folder = device._s3_folder
+            self.max_connections = device._max_connections
+            self.polling = {
                 "poll_timeout_seconds": device._poll_timeout_seconds,
                 "poll_interval_seconds": device._poll_interval_seconds,
             }
             self.max_retries = device._max_retries
             self.tracking_data = device._tracking_data
+
+    def sdk_device_on(self, session: Any) -> Any:
+        """A copy of the ``AwsDevice`` that creates its tasks through another session."""
+        own = copy.copy(self.sdk_device)
+        own._aws_session = session
+        return own
 
 
 class QiskitAdapter:

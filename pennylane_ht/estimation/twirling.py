@@ -14,6 +14,7 @@ import numpy as np
 import pennylane as qml
 from pennylane.operation import Operator
 
+from pennylane_ht.core.circuit import ReadoutCircuit
 from pennylane_ht.core.connectivity import Wire
 from pennylane_ht.core.jit import Array
 from pennylane_ht.core.options import whole_number
@@ -22,6 +23,8 @@ from pennylane_ht.estimation.schedule import Readout, Schedule
 
 # What an error leaves behind falls with the root of the variants, and each costs a circuit.
 _DEFAULT_VARIANTS = 8
+
+TwirledForms = dict[ReadoutCircuit, list[tuple[list[Operator], Array]]]  # Gates, and their flips.
 
 
 def twirl_variants(option: Any) -> int:
@@ -32,12 +35,20 @@ def twirl_variants(option: Any) -> int:
 
 
 def twirled_schedule(
-    schedule: Schedule, variants: int, rng: np.random.Generator, lot_size: int
+    schedule: Schedule,
+    variants: int,
+    rng: np.random.Generator,
+    lot_size: int,
+    shared: TwirledForms | None = None,
 ) -> Schedule:
-    """The same estimate, with each readout's shots shared among twirled forms of it."""
+    """The same estimate, with each readout's shots shared among twirled forms of it.
+
+    Forms are taken from those that are ``shared`` with other schedules, and new ones join them.
+    """
     readouts, entries, scales = [], [], []
     for readout, own in zip(schedule.readouts, schedule.entries, strict=True):
-        for variant in twirled(readout, schedule.wires, variants, rng, lot_size):
+        forms = None if shared is None else shared.setdefault(readout.circuit, [])
+        for variant in twirled(readout, schedule.wires, variants, rng, lot_size, forms):
             readouts.append(variant)
             entries.append(own)
             scales.append(np.full(len(own), variant.shots / readout.shots))
@@ -51,6 +62,7 @@ def twirled(
     variants: int,
     rng: np.random.Generator,
     lot_size: int = 1,
+    forms: list[tuple[list[Operator], Array]] | None = None,
 ) -> list[Readout]:
     """Share a readout's shots, in whole lots, among at most ``variants`` twirled forms of it.
 
@@ -62,13 +74,15 @@ def twirled(
     count = max(min(variants, lots), 1)
     shots = [lot_size * (lots // count + (index < lots % count)) for index in range(count)]
     shots[-1] += rest
-    gates, column = readout.circuit.operations(), {wire: q for q, wire in enumerate(wires)}
-    readouts, flips = [], np.zeros(len(wires), np.uint8)
-    for index, part in enumerate(shots):
-        flips = 1 - flips if index % 2 else rng.integers(2, size=len(wires), dtype=np.uint8)
-        variant = _variant(gates, column, flips, rng)
-        readouts.append(replace(readout, shots=part, gates=variant, flips=flips))
-    return readouts
+    forms, column = [] if forms is None else forms, {wire: q for q, wire in enumerate(wires)}
+    while len(forms) < count:
+        is_second = len(forms) % 2
+        flips = 1 - forms[-1][1] if is_second else rng.integers(2, size=len(wires), dtype=np.uint8)
+        forms.append((_variant(readout.circuit.operations(), column, flips, rng), flips))
+    return [
+        replace(readout, shots=part, gates=gates, flips=flips)
+        for part, (gates, flips) in zip(shots, forms, strict=False)
+    ]
 
 
 @qml.QueuingManager.stop_recording()

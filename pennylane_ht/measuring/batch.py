@@ -14,8 +14,8 @@ from pennylane_ht.core.circuit import ReadoutCircuit
 from pennylane_ht.core.connectivity import Wire
 from pennylane_ht.core.jit import Array
 from pennylane_ht.core.observable import PauliSum
-from pennylane_ht.core.randomness import fresh_generator
 from pennylane_ht.estimation.schedule import Schedule
+from pennylane_ht.estimation.twirling import TwirledForms
 from pennylane_ht.measuring.options import Options
 from pennylane_ht.measuring.site import Lots, Site, Surroundings
 from pennylane_ht.measuring.tuning import (
@@ -88,6 +88,9 @@ class Batch:
         is_running: Whether the batch is about to run as it is. Otherwise it is only shown, or
             becomes tapes, and planning it a second time must give the same readouts.
         trust: How far an exact guess may be relied on.
+        lot: The shots in which the backend would like to get its circuits.
+        fee: What one more circuit adds to the bill, counted in shots.
+        twirled_forms: Those that its tapes share, for each entry of a shot vector.
     """
 
     def __init__(
@@ -108,6 +111,8 @@ class Batch:
         self.guesses = bool(angles) and options.guesses(is_shifted=is_shifted)
         self.learns = bool(angles) and options.learn
         self.trust = min(self._trust_in_exact_guess(), self.first.most_trust)
+        self.lot, self.fee = 1, 0.0
+        self.twirled_forms = defaultdict[int, TwirledForms](dict)
 
     def __len__(self) -> int:
         return len(self.tasks)
@@ -128,6 +133,21 @@ class Batch:
         """The trust that is left after what a guess has dropped."""
         return self.trust * (1 - guess.loss)
 
+    def plan_lots(self, design: Design) -> None:
+        """Fix the lot and the fee for a design. A lot has room for each twirled form."""
+        backend, variants = self.surroundings.backend, self.options.twirls or 1
+        if self.first.totals and self.options.allocation != "full":
+            total, self.fee = min(self.first.totals), backend.circuit_fee()
+            if total >= variants * backend.lot_size(total):
+                needs = design.least_shots, design.ample_lots
+                own = backend.planned_lot(total // variants, *needs)
+                self.lot = own * variants if own > backend.lot_size(total) else 1
+
+    def lots(self, total: int, task: Task, design: Design | None) -> Lots:
+        """The lots of one task, for a design or for the identity alone."""
+        circuits = 1 if design is None else design.least_shots
+        return self.surroundings.lots(total, task.tape.operations, circuits, self.lot)
+
     def schedule_of(
         self, design: Design, settings: Sequence[Setting], lots: Lots | None = None
     ) -> Schedule:
@@ -138,7 +158,7 @@ class Batch:
 
     def random(self) -> np.random.Generator:
         """New random numbers, for twirls and drawn circuits."""
-        return fresh_generator(self.options.seed, self.surroundings.backend.device)
+        return self.surroundings.backend.random(self.options.seed)
 
     @cached_property
     def _central(self) -> tuple[Guesser, list[list[int]]]:

@@ -31,6 +31,7 @@ from pennylane_ht.measuring.tuning import (
     MORE_SHOTS,
     MOST_CREDIT,
     MOST_KEPT_WEIGHTS,
+    OTHER_FEE,
     QUICK_FIT,
     ROUNDS_OF_MANY,
     ROUNDS_OF_ONE,
@@ -57,6 +58,7 @@ class Fit(Mutable):
     Attributes:
         design: Kept only for a batch of one state, since its covariances may be large.
         deviation: The standard deviation of one shot that the fit expects.
+        fee_part: A circuit's fee, as a part of the price of all its shots.
     """
 
     schedule: Schedule
@@ -66,6 +68,7 @@ class Fit(Mutable):
     angles: GateAngles
     coefficients: Array
     trust: float
+    fee_part: float
     drift: float = 0.0
 
 
@@ -79,6 +82,7 @@ class FitGroup:
         tasks: Their places in the batch.
         sizes: How much each matters.
         lots: The fewest lots of shots that one of them is expected to get.
+        fee: What one more circuit adds to the bill, counted in lots.
     """
 
     key: Hashable
@@ -86,6 +90,7 @@ class FitGroup:
     tasks: Sequence[int]
     sizes: Array
     lots: int
+    fee: float
 
     @property
     def can_be_fitted(self) -> bool:
@@ -102,7 +107,7 @@ class FitGroup:
 
     def fitted_to(self, problem: PlanningProblem, batch: Batch, rounds: int) -> Fit:
         """A new fit of the design's circuits."""
-        design = fit(self.design, problem, shots=self.lots, rounds=rounds)
+        design = fit(self.design, problem, shots=self.lots, rounds=rounds, fee=self.fee)
         return Fit(
             batch.schedule_of(design, design.for_shots(self.lots).settings),
             design if len(batch) == 1 else None,
@@ -111,12 +116,14 @@ class FitGroup:
             batch.angles[self.tasks[0]],
             design.terms.coefficients,
             problem.trust,
+            self.fee / self.lots,
         )
 
     def distance_from(self, old: Fit, batch: Batch) -> float:
         """How far the tasks are from what a fit was made for: in state, coefficients or shots."""
         least = len(old.schedule.readouts) if old.design is None else old.design.least_shots
-        if not least <= self.lots <= old.lots * MORE_SHOTS:
+        fees = old.fee_part, self.fee / max(self.lots, 1)
+        if not least <= self.lots <= old.lots * MORE_SHOTS or max(fees) > OTHER_FEE * min(fees):
             return 1.0
         distance = batch.angles[self.tasks[0]].distance(old.angles)
         if (coefficients := self.design.terms.coefficients) is not old.coefficients:

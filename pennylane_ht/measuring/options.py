@@ -8,6 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from pennylane_ht.backends.base import Backend, Folds
+from pennylane_ht.backends.journal import Journal, journal_for
+from pennylane_ht.backends.prices import Prices, read_prices
+from pennylane_ht.backends.selection import backend_for
 from pennylane_ht.core.aliases import ConnectivityLike
 from pennylane_ht.core.chips import read_chip, resolve_connectivity
 from pennylane_ht.core.circuit import ReadoutCircuit
@@ -26,7 +30,7 @@ from pennylane_ht.states.symmetries import read_symmetries
 MEASURES = ("auto", "expval")
 _KEYWORDS = (
     *("connectivity", "grouping", "plan", "cache", "guess", "learn", *PLAN_KEYWORDS),
-    *("noise", "readout_errors", "twirl", "measure"),
+    *("noise", "readout_errors", "twirl", "measure", "journal", "prices"),
 )
 
 
@@ -65,6 +69,8 @@ class Options:
     proves_symmetries: bool = False
     fits_circuits: bool = True
     adapts_plan: bool = False
+    journal: Journal | None = None
+    prices: Prices | bool | None = None
 
     @classmethod
     def from_keywords(
@@ -80,6 +86,8 @@ class Options:
         measure: str = "auto",
         guess: bool | None = None,
         learn: bool = False,
+        journal: Any = None,
+        prices: Any = None,
         **keywords: Any,
     ) -> "Options":
         """Check a user's arguments, as far as that is possible without the observable."""
@@ -124,6 +132,8 @@ class Options:
             trust=plan_options.trust if "trust" in planning else None,
             proves_symmetries=proves,
             fits_circuits=plan is None,
+            journal=journal_for(journal),
+            prices=read_prices(prices),
         )._without_idle_adaptation()
         options._check_given_circuits()
         if not (noise is True or (plan and options.asks_for_rates)):  # The device may have rates.
@@ -153,6 +163,12 @@ class Options:
                 require_edges(self._given_circuits, wider)
                 taken["connectivity"] = graph
         return replace(self, **taken)
+
+    def backend_for(self, device: Any, folds: Folds = Folds.NONE) -> Backend:
+        """A device's backend, with the journal and the prices."""
+        backend = backend_for(device, folds)
+        backend.journal, backend.given_prices = self.journal, self.prices
+        return backend
 
     def warn(self, message: str) -> None:
         """Issue a warning, with the prefix by which users can filter it."""

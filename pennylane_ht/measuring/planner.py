@@ -26,6 +26,7 @@ from pennylane_ht.measuring.site import Lots, postselects
 from pennylane_ht.measuring.tuning import SURE_TRUST
 from pennylane_ht.planning.building import update_coefficients
 from pennylane_ht.planning.design import Design
+from pennylane_ht.planning.fit import fit
 from pennylane_ht.planning.shots import as_shares, whole_shots
 
 _KEPT_BATCHES = 8  # Kinds of batch: an energy and a gradient for a few circuits.
@@ -130,6 +131,7 @@ class _History(Mutable):
                 self._fits = GuessedFits()
             self._design, self._cones = design, {}
         totals, options = batch.first.totals, batch.options
+        batch.plan_lots(design)
         # A reference describes only the unshifted state, but a given plan is used as it is.
         drops_reference = batch.first.is_before_gradient and options.plan is None and totals
         if not (batch.guesses or batch.learns or batch.shifts or drops_reference):
@@ -137,17 +139,19 @@ class _History(Mutable):
 
         whole, cones, designs = self._within_cones(design, batch)
         sizes = np.array([shift.coefficient for shift in batch.shifts] or [1.0] * len(batch))
-        own = batch.surroundings.lots(min(totals), batch.first.tape.operations, whole.least_shots)
+        own = batch.lots(min(totals), batch.first, whole)
         lots = np.full(len(batch), own.count)
         if batch.shifts:
             lots = lots_without_states(designs, whole, sizes, own.count, batch.shifts[0].spends_all)
-        groups = _fit_groups(_fit_keys(cones, batch), designs, sizes, lots)
+        fee = batch.fee / own.size
+        groups = _fit_groups(_fit_keys(cones, batch), designs, sizes, lots, fee)
         fits = self._fits.updated(groups, batch) if batch.guesses else {}
         learners: dict[int, Learner] = {}
         if batch.learns:
             sure = {task for task, found in fits.items() if found.trust >= SURE_TRUST}
             unsure = [None if task in sure else part for task, part in enumerate(designs)]
-            learners = self._learn(_fit_groups(cones, unsure, sizes, lots), fits, design, batch)
+            taught = _fit_groups(cones, unsure, sizes, lots, fee)
+            learners = self._learn(taught, fits, design, batch)
 
         each, scaled = [totals] * len(batch), {}
         if batch.shifts:
@@ -206,7 +210,7 @@ class _History(Mutable):
             if group.can_be_fitted and group.tasks[0] not in fits:
                 # A power of two, so that tapes with similar shots can share it.
                 count = max(1 << group.lots.bit_length() - 1, group.design.least_shots)
-                unfitted = self._kept(group.design, count, Lots(count, 1), batch)
+                unfitted = self._kept(group.design, count, Lots(count, 1), batch, group.fee)
                 schedules.update(dict.fromkeys(group.tasks, unfitted))
         return schedules
 
@@ -226,10 +230,13 @@ class _History(Mutable):
             return Assignment([self._kept(design, None, None, batch)], design)
         ways = {total: self._schedule(design, scaled, total, task, batch) for total in set(totals)}
         schedules = []
-        for schedule, lots in map(ways.__getitem__, totals):
+        for copy, (schedule, lots) in enumerate(map(ways.__getitem__, totals)):
             schedule = schedule or _drawn(design, lots, batch)
             if variants := batch.options.twirls:
-                schedule = twirled_schedule(schedule, variants, batch.random(), lots.size)
+                # The tapes of a gradient share their forms, so that a provider gets few circuits.
+                forms = batch.twirled_forms[copy] if batch.shifts else None
+                size = lots.size // variants if lots.size == batch.lot > 1 else lots.size
+                schedule = twirled_schedule(schedule, variants, batch.random(), size, forms)
             schedules.append(schedule)
         return Assignment(schedules, design if scaled is None else None, learner)
 
@@ -237,7 +244,7 @@ class _History(Mutable):
         self, design: Design, scaled: Schedule | None, total: int, task: Task, batch: Batch
     ) -> tuple[Schedule | None, Lots]:
         """The schedule for one total, or None if each estimate must draw its own circuits."""
-        lots = batch.surroundings.lots(total, task.tape.operations, design.least_shots)
+        lots = batch.lots(total, task, design)
         if scaled is not None and lots.count >= len(scaled.readouts):
             if lots.size > 1 or scaled.shots.sum() != total:
                 scaled = _shared_by(scaled.shots, scaled, lots)
@@ -247,20 +254,25 @@ class _History(Mutable):
         if lots.count < design.least_shots:
             frozen = _would_freeze_a_draw(design, lots, batch)
             return self._kept(design, None, lots, batch) if frozen else None, lots
-        schedule = self._kept(design, lots.count, lots, batch)
+        schedule = self._kept(design, lots.count, lots, batch, batch.fee / lots.size)
         if task.least_shares:
             least = [task.least_shares.get(readout.circuit, 0) for readout in schedule.readouts]
             shares = as_shares(np.maximum(schedule.shots / lots.total, least))
             schedule = _shared_by(shares, schedule, lots)
         return schedule, lots
 
-    def _kept(self, design: Design, count: int | None, lots: Lots | None, batch: Batch) -> Schedule:
+    def _kept(
+        self, design: Design, count: int | None, lots: Lots | None, batch: Batch, fee: float = 0.0
+    ) -> Schedule:
         """A design's schedule for ``count`` lots. For None, the fewest circuits get one each."""
+
+        def schedule() -> Schedule:
+            own = fit(design, design.problem, shots=count, fee=fee) if fee else design
+            return batch.schedule_of(own, own.for_shots(count).settings, lots)
+
         if design not in self._schedules:
             self._schedules[design] = Memo(_KEPT_SCHEDULES)
-        return self._schedules[design].get(
-            (count, lots), lambda: batch.schedule_of(design, design.for_shots(count).settings, lots)
-        )
+        return self._schedules[design].get((count, lots, fee), schedule)
 
 
 def _part(design: Design, cone: Array | None, batch: Batch) -> Design | None:
@@ -288,14 +300,18 @@ def _fit_keys(cones: Sequence[bytes], batch: Batch) -> list[Hashable]:
 
 
 def _fit_groups(
-    keys: Sequence[Hashable], designs: Sequence[Design | None], sizes: Array, lots: Array
+    keys: Sequence[Hashable],
+    designs: Sequence[Design | None],
+    sizes: Array,
+    lots: Array,
+    fee: float,
 ) -> list[FitGroup]:
     members = defaultdict(list)
     for task, (key, design) in enumerate(zip(keys, designs, strict=True)):
         if design is not None:
             members[key, design].append(task)
     return [
-        FitGroup(key, design, tasks, sizes[tasks], int(lots[tasks].min()))
+        FitGroup(key, design, tasks, sizes[tasks], int(lots[tasks].min()), fee)
         for (key, design), tasks in members.items()
     ]
 
@@ -307,7 +323,7 @@ def _shared_by(sizes: Array, schedule: Schedule, lots: Lots) -> Schedule:
 def _of_identity(batch: Batch, totals: Sequence[int]) -> list[Schedule]:
     """One lot measures the identity, unless postselection might leave none of its shots."""
     gates, wire = batch.first.tape.operations, next(iter(batch.first.tape.wires), 0)
-    shots = [t if postselects(gates) else batch.surroundings.lots(t, gates).size for t in totals]
+    shots = [t if postselects(gates) else batch.lots(t, batch.first, None).size for t in totals]
     schedules = {
         count: Schedule.of_identity(count, wire, len(batch.observables)) for count in {*shots, 1}
     }

@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from pennylane_ht.backends.dispatch import note_adaptive
 from pennylane_ht.core.jit import Array
 from pennylane_ht.estimation.error_bars import Sample, Spread, estimate_from, make_estimate
 from pennylane_ht.estimation.estimate import Estimate
@@ -34,6 +35,7 @@ def estimate(
     if targets is None:
         return estimate_from([_checked(_sample(engine, task))], [1.0])
 
+    note_adaptive()
     rounds, is_reported = Rounds(engine, task), samples is None
     samples = [] if samples is None else samples
 

@@ -56,9 +56,16 @@ class Surroundings:
         """Whether neither the device nor a transform is known or suspected to add noise."""
         return self.backend.is_simulator and not self.adds_noise
 
-    def lots(self, total: int, gates: Sequence[Operator], circuits: int = 1) -> Lots:
-        """The smallest lots that suit the backend and the gates, for at least some circuits."""
+    def lots(
+        self, total: int, gates: Sequence[Operator], circuits: int = 1, planned: int = 1
+    ) -> Lots:
+        """The smallest lots that suit the backend and the gates, for at least some circuits.
+
+        If the total has room for that many of the ``planned`` lots, it is rounded down to those.
+        """
         least = self.backend.lot_size(total)
+        if least < planned <= total // circuits:
+            least, total = planned, total - total % planned
         size = 2 if measures_mid_circuit(gates) else 1  # The one-shot method fails on one shot.
         if postselects(gates):  # A circuit that keeps none of its shots has no value at all.
             size = max(2, isqrt(total))
@@ -98,6 +105,17 @@ def locate(
 
     The gates are None where nothing is sampled, so that no compiler routes them.
     """
+    with surroundings.backend.recorded_rates():
+        return _locate(gates, wires, measured, options, surroundings)
+
+
+def _locate(
+    gates: Sequence[Operator] | None,
+    wires: Sequence[Wire],
+    measured: Sequence[Wire],
+    options: Options,
+    surroundings: Surroundings,
+) -> Site:
     backend, intended = surroundings.backend, _intended(options, surroundings.backend, wires)
     if options.asks_for_rates:
         connectivity, noise = _with_reported_rates(gates, intended, measured, options, backend)

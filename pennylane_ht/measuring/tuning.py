@@ -32,6 +32,7 @@ DRIFT_PER_DISTRUST = 3  # A fit that allows for errors in the state also allows 
 QUICK_FIT = 3e8  # A fit with a multiple of this work waits for that multiple of drift.
 TOO_FAR = 0.2  # At this distance, a fit is no better than none.
 MORE_SHOTS = 16  # A fit leaves out circuits that earn no shot, so it suits no larger multiple.
+OTHER_FEE = 2  # Nor does it suit a fee that has changed by more than this factor (providers.py).
 AVERAGED_STATES = 4  # Behind a fit that several tapes share.
 
 # The time for fits (simulators.py). First the work of a fit, by its parts.

@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
+from pennylane_ht.backends.dispatch import note_adaptive
 from pennylane_ht.core.jit import Array
 from pennylane_ht.core.observable import PauliSum
 from pennylane_ht.measuring.batch import Task
@@ -70,6 +71,7 @@ class Job:
 
 def run_jobs(jobs: Sequence[Job], shots: int) -> tuple[list[tuple[Array, Array]], int]:
     """Each gradient with its covariance, from at most these shots each, and the shots in all."""
+    note_adaptive()
     parts = [part for job in jobs for part in job.parts]
     totals = [[n] for job in jobs for n in shared_shots(job.parts, shots, job.floors)]
     samples = [own for (own,) in measure_parts(jobs[0].engine, parts, totals)]

@@ -33,6 +33,7 @@ _REBALANCE_ROUNDS = 8  # The shares of the circuits that a small budget keeps ar
 _REFIT_BEYOND = 0.1  # Weights are fitted again once rounding moves a share by this fraction.
 _KEPT_BUDGETS = 16  # Enough for a usual shot vector.
 _ROUNDING = 1e-12
+_LOTS_A_CIRCUIT, _LOTS_AN_IDLE_CIRCUIT, _LEAST_LOTS = 5, 25, 100  # See benchmarks/providers.py.
 _EXPLORATION = 0.05  # Of an even share of the draws, the least that a circuit gets.
 _DRAW_ROUNDS = 20  # Of balancing. The cost of a draw is flat near its best probabilities.
 
@@ -128,6 +129,14 @@ class Design:
         """The smallest budget that reads every word."""
         is_full = self.problem.options.allocation == "full"
         return 1 if is_full else max(1, len(self.coverage.fewest))
+
+    @property
+    def ample_lots(self) -> int:
+        """So many equal lots of shots add a few percent to the variance at most."""
+        count = _LOTS_A_CIRCUIT * self.least_shots
+        # A circuit that is needed for a few small terms takes a whole lot too.
+        idle = np.count_nonzero(self.shares[self.coverage.fewest] * count < 0.5)
+        return max(count, _LEAST_LOTS, _LOTS_AN_IDLE_CIRCUIT * int(idle))
 
     def fragments(self) -> Iterator[Fragment]:
         """Each circuit's part of the observable. They add up to it within the sector."""

@@ -10,18 +10,25 @@ from pennylane_ht.planning.covariance_model import CovarianceModel
 from pennylane_ht.planning.design import Design, affordable_circuits
 from pennylane_ht.planning.problem import PlanningProblem, circuit_variances
 from pennylane_ht.planning.shots import as_shares, named_shares, warm_start_shares, whole_shots
-from pennylane_ht.planning.splitting.splitter import Splitter
+from pennylane_ht.planning.splitting.splitter import Split, Splitter
 from pennylane_ht.states.covariances import StateModel
 from pennylane_ht.states.sparse_state import State
 
 # Rounds of balancing. Those with covariances take far longer, and start from better shares.
 _ROUNDS_WITHOUT_STATE, _ROUNDS_WITH_STATE = 60, 24
+# Under a fee: the most steps, the part of the spare circuits that leaves in each, and its rounds.
+_FEE_STEPS, _LEAVING_PART, _FEE_ROUNDS = 24, 0.3, 3
 _PRECISION_SLOWDOWN = 2  # The importances of the observables must settle as well as the shares.
 
 
 @one_blas_thread()
 def fit(
-    design: Design, problem: PlanningProblem, *, shots: int | None = None, rounds: int | None = None
+    design: Design,
+    problem: PlanningProblem,
+    *,
+    shots: int | None = None,
+    rounds: int | None = None,
+    fee: float = 0.0,
 ) -> Design:
     """Fit a design's circuits to another problem on the same words, noise and symmetries.
 
@@ -31,12 +38,15 @@ def fit(
         shots: A budget of at least ``least_shots``. The circuits that earn none of it are then
             left out, and each covariance is inverted only once for the shares and their rounding.
         rounds: Fewer rounds of balancing than the default, where no precision has to settle.
+        fee: What each circuit adds to the bill, counted in those shots.
     """
     if not len(design.coverage):
         return replace(design, problem=problem)
     start = warm_start_shares(design.shares, problem.sizes, design.labels)
     splitter = problem.splitter(len(design.coverage.words))
-    return balanced(replace(design, problem=problem, shares=start), splitter, shots, rounds)
+    return balanced(
+        replace(design, problem=problem, shares=start), splitter, shots, rounds, fee=fee
+    )
 
 
 def balanced(
@@ -45,6 +55,7 @@ def balanced(
     shots: int | None = None,
     rounds: int | None = None,
     multipliers: Array | None = None,
+    fee: float = 0.0,
 ) -> Design:
     """Settle a design's shares by its allocation, and replace its weights by the best for them."""
     problem, coverage, shares = design.problem, design.coverage, design.shares
@@ -69,6 +80,12 @@ def balanced(
     split = splitter.balance(coverage, shares, rounds, guess=multipliers)
     shares = split.shares
     if shots is not None and not options.precision:
+        if fee:
+            used, split = _worth_their_fee(splitter, split, fee / shots)
+            coverage, shares, members = split.coverage, split.shares, design.members[used]
+            design = replace(
+                design, coverage=coverage, labels=coverage.first_readers(), members=members
+            )
         used = affordable_circuits(coverage, shares, shots)
         if len(used) < len(coverage):
             coverage, shares = coverage.take(used), shares[used] / shares[used].sum()
@@ -78,6 +95,27 @@ def balanced(
         shares = whole_shots(split.shares, shots) / shots
     weights = splitter.weights(coverage, shares, split.multipliers)
     return replace(design, shares=shares, weights=weights, fitted_costs=split.costs)
+
+
+def _worth_their_fee(splitter: Splitter, split: Split, fee: float) -> tuple[Array, Split]:
+    """The circuits that make the bill for the same error least, if each costs a part of the shots.
+
+    At a fixed error the shots go as the cost. So that bill is least where fee x circuits plus the
+    logarithm of the cost is. The least used circuits leave a few at a time.
+    """
+    places = np.arange(len(split.coverage))
+    trials = [(places, split)]
+    for _ in range(_FEE_STEPS):
+        # Those outside a smallest cover go first, or the last step could not reach that cover.
+        coverage, is_needed = split.coverage, np.isin(places, trials[0][1].coverage.fewest)
+        least = len(coverage) - int(np.ceil(_LEAVING_PART * max((~is_needed).sum(), 1)))
+        kept = coverage.pruned(np.lexsort((split.shares, is_needed)), least)
+        if len(kept) == len(coverage):
+            break
+        start, guess = as_shares(split.shares[kept]), split.multipliers
+        split = splitter.balance(coverage.take(kept), start, _FEE_ROUNDS, guess=guess)
+        trials.append((places := places[kept], split))
+    return min(trials, key=lambda own: fee * len(own[0]) + np.log(max(own[1].cost, 1e-300)))
 
 
 @one_blas_thread()

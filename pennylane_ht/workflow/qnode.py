@@ -12,7 +12,6 @@ from pennylane.measurements import ExpectationMP, VarianceMP
 from pennylane.tape import QuantumScript
 from pennylane.transforms.core import BoundTransform, CompilePipeline
 
-from pennylane_ht.backends.selection import backend_for
 from pennylane_ht.core.internals import (
     call_in_place_of,
     copy_as,
@@ -77,7 +76,7 @@ class TailoredQNode(qml.QNode):
     def _fitted(self, tailoring: Tailoring, later: list[BoundTransform]) -> Tailoring:
         device, folds = self.__dict__["device"], folds_of(pipeline_of(self))
         if tailoring.backend.device is not device or tailoring.backend.folds is not folds:
-            tailoring = tailoring.on_backend(backend_for(device, folds))
+            tailoring = tailoring.on_backend(tailoring.options.backend_for(device, folds))
         # add_noise(level="device") copies the device's steps, and so the split, into the pipeline.
         if any(step.tape_transform is tailored_readouts.tape_transform for step in later):
             point = SplitPoint(Place.NOWHERE)

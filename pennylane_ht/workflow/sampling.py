@@ -10,7 +10,6 @@ from pennylane.operation import Operator
 from pennylane.tape import QuantumScript
 from pennylane.transforms.core import BoundTransform, CompilePipeline
 
-from pennylane_ht.backends.selection import backend_for
 from pennylane_ht.core.internals import copy_as
 from pennylane_ht.core.placement import is_a
 from pennylane_ht.measuring.options import Options
@@ -79,7 +78,7 @@ class SamplingQNode(qml.QNode):
         if tailoring is not None and tailoring.backend.device is device:
             backend = tailoring.backend
         else:
-            backend = backend_for(device, folds_of(steps))
+            backend = (tailoring or self._routine).options.backend_for(device, folds_of(steps))
         method = qml.devices.MCMConfig(given["mcm_method"], given["postselect_mode"])
         return Engine(
             self._routine.options.under(tailoring.options if tailoring else None),

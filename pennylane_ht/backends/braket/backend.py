@@ -1,45 +1,30 @@
-"""A batch as one submission to Amazon Braket, or to its local simulator."""
+"""What all of PennyLane-Braket's devices share, and the backend for its local simulator."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property
 from operator import itemgetter
 from typing import Any
 
 import numpy as np
 import pennylane as qml
-from braket.aws import AwsDeviceType
 from braket.circuits import Circuit, Instruction
-from braket.circuits.serialization import (
-    IRType,
-    OpenQASMSerializationProperties,
-    QubitReferenceType,
-)
 from braket.pennylane_plugin.translation import translate_operation
-from braket.program_sets import ProgramSet
-from braket.tracking import Tracker
 from pennylane.exceptions import DeviceError
 from pennylane.operation import Operator
 from pennylane.tape import QuantumScript
 from pennylane.transforms.core import CompilePipeline
 
-from pennylane_ht.backends.base import Folds
-from pennylane_ht.backends.braket.lots import (
-    ShotLimits,
-    Task,
-    multi_circuit_tasks,
-    single_circuit_tasks,
-)
 from pennylane_ht.backends.braket.native_gates import identity_gates, to_native
-from pennylane_ht.backends.queued import Ledger, QueuedBackend, SamplingRequest, open_ledger
+from pennylane_ht.backends.fingerprints import plain
+from pennylane_ht.backends.jobs import SamplingJob, SamplingRequest
+from pennylane_ht.backends.lots import ShotLimits
+from pennylane_ht.backends.queued import Entries, QueuedBackend
 from pennylane_ht.core.chips import read_chip
 from pennylane_ht.core.connectivity import Connectivity, Wire
 from pennylane_ht.core.jit import Array
-from pennylane_ht.core.notices import warn
 from pennylane_ht.core.placement import Chip, after_routing
 from pennylane_ht.core.plugins import BraketAdapter
-
-_PROGRAM_SET = "braket.ir.openqasm.program_set"
-_LOCAL_REPEATS = 8  # The most lots for each circuit, on average. Each is one simulation.
 
 
 class BraketBackend(QueuedBackend):
@@ -49,6 +34,17 @@ class BraketBackend(QueuedBackend):
     def adapter(self) -> BraketAdapter:
         """The device's current settings."""
         return BraketAdapter(self.device)
+
+    @property
+    def name(self) -> str:
+        """The ARN, or the name of a local simulator."""
+        machine = self.adapter.sdk_device
+        return str(getattr(machine, "arn", machine.name))
+
+    def settings(self) -> Any:
+        """The machine, and the options for running on it."""
+        adapter = self.adapter
+        return self.name, plain([adapter.verbatim, adapter.run_options, adapter.noise_model])
 
     def lot_size(self, shots: int) -> int:
         """The fewest shots that the device takes for a circuit."""
@@ -108,7 +104,7 @@ class BraketBackend(QueuedBackend):
             pipeline.add_transform(_in_native_gates, self)
         return pipeline + super().preprocess_transforms(config)
 
-    def circuits(self, requests: Sequence[SamplingRequest]) -> list[Circuit]:
+    def circuits(self, requests: Sequence[SamplingRequest]) -> dict[SamplingRequest, Circuit]:
         """One circuit for each request, without result types, so that every qubit is sampled."""
         qubits, chip, device, adapter = (
             self.qubits(),
@@ -121,40 +117,31 @@ class BraketBackend(QueuedBackend):
         pairs = chip.pairs if chip is not None and adapter.verbatim else None
         edges = None if pairs is None else set(map(frozenset, pairs))
         known: dict[int, list[Instruction]] = {}
-        circuits = []
+        circuits = {}
         for request in requests:
             for gates in (request.preparation, request.readout):
                 if id(gates) not in known:
                     known[id(gates)] = self._instructions(gates, qubits, edges)
             circuit = Circuit(known[id(request.preparation)] + known[id(request.readout)])
             for wire in device.wires if contiguous else request.wires:
-                if qubits[wire] in circuit.qubits:
-                    continue
-                if adapter.verbatim:
-                    gates = identity_gates(wire, device.capabilities.operations)
-                    circuit.add(self._instructions(gates, qubits, None))
-                else:
-                    circuit.i(qubits[wire])
+                if qubits[wire] not in circuit.qubits:
+                    circuit.add(self._instructions(self._idle_gates(wire), qubits, None))
             if adapter.noise_model:
                 circuit = adapter.noise_model.apply(circuit)
-            circuits.append(Circuit().add_verbatim_box(circuit) if adapter.verbatim else circuit)
+            circuits[request] = Circuit().add_verbatim_box(circuit) if adapter.verbatim else circuit
         return circuits
 
-    def collect_samples(
-        self,
-        requests: Sequence[SamplingRequest],
-        tasks: Sequence[Task],
-        results: Sequence[Sequence[Any]],
-    ) -> list[Array]:
-        """Each request's outcomes, from the results of each task's circuits."""
-        qubits = self.qubits()
-        parts: list[list[Array]] = [[] for _ in requests]
-        for task, entries in zip(tasks, results, strict=True):
-            for index, entry in zip(task.circuits, entries, strict=True):
-                measured = list(entry.measured_qubits)
-                columns = [measured.index(qubits[wire]) for wire in requests[index].wires]
-                parts[index].append(np.asarray(entry.measurements, np.uint8)[:, columns])
-        return [np.concatenate(part) for part in parts]
+    @qml.QueuingManager.stop_recording()
+    def _idle_gates(self, wire: Wire) -> list[Operator]:
+        """Gates without effect, since Braket measures only the qubits that have a gate."""
+        names = self.device.capabilities.operations
+        if self.adapter.verbatim:
+            return identity_gates(wire, names)
+        return (
+            [qml.Identity([wire])]
+            if "Identity" in names
+            else self.device_gates([qml.RZ(0.0, [wire])])
+        )
 
     def _instructions(
         self, gates: Sequence[Operator], qubits: dict[Wire, Any], edges: set[Any] | None
@@ -182,114 +169,68 @@ def _in_native_gates(
     return [tape.copy(operations=backend.device_gates(tape.operations))], itemgetter(0)
 
 
-class AwsBackend(BraketBackend):
-    """Sends program sets where the device takes them, and otherwise a batch of tasks."""
+class BraketJob(SamplingJob):
+    """Circuits in Braket's form. Each repeat is an entry of its own, since it may fail alone."""
 
-    def run(self, requests: Sequence[SamplingRequest]) -> list[Array]:
-        """Check every task against the device's limits, then submit them all in one call."""
-        is_chip = self.adapter.sdk_device.type == AwsDeviceType.QPU
-        if self.folds is not Folds.NONE and is_chip and not self.adapter.verbatim:
-            warn(
-                "Braket's compiler may cancel folded gates, so that the noise does not grow with "
-                "the scale. Create the device with verbatim=True"
-            )
-        shots, exact = [r.shots for r in requests], [r.exact for r in requests]
-        circuits, limits = self.circuits(requests), self._program_set_limits()
-        specifications: list[Any]
-        if limits is None:
-            tasks = single_circuit_tasks(shots, exact, self.limits())
-            specifications = [circuits[task.circuits[0]] for task in tasks]
-        else:
-            tasks = multi_circuit_tasks(shots, exact, limits)
-            programs = [self._program(circuit) for circuit in circuits]
-            specifications = [ProgramSet([programs[i] for i in t.circuits], t.lot) for t in tasks]
-        with open_ledger(self.device.tracker) as ledger:
-            return self.collect_samples(
-                requests, tasks, self._submit(specifications, tasks, ledger)
-            )
+    def __init__(
+        self,
+        entries: Entries,
+        lot: int,
+        backend: BraketBackend,
+        circuits: Mapping[SamplingRequest, Any],
+    ) -> None:
+        super().__init__([(r, 1) for r, repeats in entries for _ in range(repeats)], lot)
+        self.backend, self.circuits = backend, circuits
 
-    def _program_set_limits(self) -> ShotLimits | None:
-        action = self.adapter.sdk_device.properties.action.get(_PROGRAM_SET)
-        # The SDK drops device parameters, such as IonQ's debiasing, from a program set.
-        if action is None or self.adapter.run_options.get("device_parameters"):
-            return None
-        if not action.maximumExecutables or not action.maximumTotalShots:
-            return None
-        return replace(
-            self.limits(),
-            task_circuits=action.maximumExecutables,
-            task_least=getattr(action, "minimumTotalShots", None) or 1,
-            task_most=action.maximumTotalShots,
-        )
+    def qubits(self, request: SamplingRequest) -> list[Any]:
+        """Where a request's wires are measured."""
+        return [self._qubit_of[wire] for wire in request.wires]
 
-    def _program(self, circuit: Circuit) -> Any:
-        """The SDK ignores ``disable_qubit_rewiring`` in a program set, so name physical qubits."""
-        options, style = self.adapter.run_options, None
-        if options.get("disable_qubit_rewiring"):
-            style = OpenQASMSerializationProperties(QubitReferenceType.PHYSICAL)
-        return circuit.to_ir(IRType.OPENQASM, style, options.get("gate_definitions"))
+    def bits(self, request: SamplingRequest, result: Any) -> Array:
+        """The outcomes of a request's wires, from the result of its circuit."""
+        columns = [*map(list(result.measured_qubits).index, self.qubits(request))]
+        return np.asarray(result.measurements, np.uint8)[:, columns]
 
-    def _submit(
-        self, specifications: list[Any], tasks: Sequence[Task], ledger: Ledger
-    ) -> list[list[Any]]:
-        adapter = self.adapter
-        # A batch that fails while it is being created does not return its tasks, so track them.
-        with Tracker() as created:
-            try:
-                batch = adapter.sdk_device.run_batch(
-                    specifications,
-                    shots=[task.lot * len(task.circuits) for task in tasks],
-                    **adapter.batch_options,
-                    **adapter.run_options,
-                )
-                outcomes = batch.results(max_retries=adapter.max_retries)
-            finally:
-                for arn in created.tracked_resources():
-                    ledger.submitted(arn)
-        results, missing = [], 0
-        for job, task, outcome in zip(batch.tasks, tasks, outcomes, strict=True):
-            ledger.submitted(job.id)
-            results.append(_measured(outcome, isinstance(specifications[0], ProgramSet)))
-            missing += len(task.circuits) - len(results[-1])
-            if results[-1]:
-                details = adapter.tracking_data(job) if self.device.tracker.active else {}
-                ledger.completed(job.id, [task.lot] * len(results[-1]), **details)
-        if missing:
-            raise DeviceError(f"Braket returned no outcomes for {missing} of the circuits")
-        return results
+    def errors(self, request: SamplingRequest) -> tuple[float, Array]:
+        """Each two-qubit gate counts with the median rate, since Braket may still route it."""
+        rate, flips = self._rates
+        count = sum(len(gate.wires) > 1 for gate in (*request.preparation, *request.readout))
+        return (1 - rate) ** count, np.array([flips.get(q, (0, 0)) for q in self.qubits(request)])
+
+    @cached_property
+    def _qubit_of(self) -> dict[Wire, Any]:
+        return self.backend.qubits()
+
+    @cached_property
+    def _rates(self) -> tuple[float, dict[Any, Any]]:
+        chip = read_chip(self.backend.adapter.sdk_device) or Chip((), None)
+        return float(np.median([rate for _, rate in chip.errors] or [0])), dict(chip.readout_errors)
 
 
 class LocalBraketBackend(BraketBackend):
     """Runs the circuits one by one, or in one batch on a device with ``parallel=True``."""
 
-    def run(self, requests: Sequence[SamplingRequest]) -> list[Array]:
-        """A local batch takes one number of shots, so its circuits are repeated in equal lots."""
-        shots, exact = [r.shots for r in requests], [r.exact for r in requests]
-        circuits, device, adapter = self.circuits(requests), self.device, self.adapter
-        if device.parallel:
-            limits = replace(self.limits(), task_circuits=_LOCAL_REPEATS * len(requests))
-            tasks = multi_circuit_tasks(shots, exact, limits, one_lot=True)
+    def limits(self) -> ShotLimits:
+        """A local batch takes one number of shots."""
+        return replace(super().limits(), job_circuits=np.inf if self.device.parallel else 1)
+
+    def jobs(self, requests: Sequence[SamplingRequest]) -> list[BraketJob]:
+        """One for each batch or circuit."""
+        circuits = self.circuits(requests)
+        return [_LocalJob(*own, self, circuits) for own in self.in_lots(requests)]
+
+
+class _LocalJob(BraketJob):
+    def wait(self) -> list[Any]:
+        adapter = self.backend.adapter
+        batch, options = [self.circuits[r] for r, _ in self.entries], dict(adapter.run_options)
+        if self.backend.device.parallel:
+            options["max_parallel"] = adapter.max_parallel
+            results = adapter.sdk_device.run_batch(batch, shots=self.lot, **options).results()
         else:
-            tasks = single_circuit_tasks(shots, exact, self.limits())
-        results = []
-        with open_ledger(device.tracker) as ledger:
-            for task in tasks:
-                batch = [circuits[index] for index in task.circuits]
-                options = {"shots": task.lot, **adapter.run_options}
-                if device.parallel:
-                    options |= adapter.batch_options
-                    results.append(adapter.sdk_device.run_batch(batch, **options).results())
-                else:
-                    results.append([adapter.sdk_device.run(batch[0], **options).result()])
-                for result in results[-1]:
-                    name = result.task_metadata.id
-                    ledger.completed(name, [task.lot], braket_task_id=name)
-        return self.collect_samples(requests, tasks, results)
+            results = [adapter.sdk_device.run(batch[0], shots=self.lot, **options).result()]
+        self.id = results[0].task_metadata.id
+        return [self.bits(r, own) for (r, _), own in zip(self.entries, results, strict=True)]
 
-
-def _measured(outcome: Any, is_program_set: bool) -> list[Any]:
-    """The results of a task's circuits, without those that failed or were cancelled."""
-    if outcome is None:
-        return []
-    entries = [program[0] for program in outcome] if is_program_set else [outcome]
-    return [entry for entry in entries if getattr(entry, "measurements", None) is not None]
+    def spent(self, outcomes: Sequence[Any]) -> tuple[Sequence[int], dict[str, Any]]:
+        return self.shots, {"braket_task_id": self.id}

@@ -1,6 +1,8 @@
 """What all of PennyLane-Qiskit's devices share, and the backend for its local simulators."""
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import cache, cached_property
+from itertools import count, islice
 from operator import itemgetter
 from typing import Any
 
@@ -12,16 +14,18 @@ from pennylane.tape import QuantumScript
 from pennylane.transforms.core import CompilePipeline
 
 from pennylane_ht.backends.base import Folds
-from pennylane_ht.backends.ibm.compiler import Compiler
+from pennylane_ht.backends.fingerprints import plain
+from pennylane_ht.backends.ibm.compiler import Compiled, Compiler
 from pennylane_ht.backends.ibm.folds import FoldCompiler, decompose_symmetrically
-from pennylane_ht.backends.queued import QueuedBackend, SamplingRequest, open_ledger
+from pennylane_ht.backends.jobs import SamplingJob, SamplingRequest
+from pennylane_ht.backends.queued import Entries, QueuedBackend
 from pennylane_ht.core.connectivity import Connectivity, Wire
 from pennylane_ht.core.jit import Array
 from pennylane_ht.core.notices import warn
 from pennylane_ht.core.operators import value_of
 from pennylane_ht.core.placement import Qubit, after_routing
 from pennylane_ht.core.plugins import QiskitAdapter
-from pennylane_ht.core.qiskit_chips import qiskit_chip
+from pennylane_ht.core.qiskit_chips import backend_chip, qiskit_chip
 from pennylane_ht.states.from_gates.gate_angles import with_plain_numbers
 
 _ANY_ANGLE = 0.7  # Stands in for an unknown angle. No decomposition treats it specially.
@@ -37,6 +41,21 @@ class QiskitBackend(QueuedBackend):
         self.moves_wires = qiskit_chip(self.plugin).pairs is not None
         self._is_corrected = False
         self._planned_layouts: set[tuple[Qubit, ...]] = set()
+
+    @property
+    def name(self) -> str:
+        """That of Qiskit's backend."""
+        return str(self.plugin.backend.name)
+
+    def settings(self) -> Any:
+        """The backend with any noise model, and the options for compiling and for running."""
+        adapter, backend = QiskitAdapter(self.plugin), self.plugin.backend
+        options = adapter.transpile_options, adapter.run_options, self.plugin.compile_backend
+        return (
+            self.name,
+            self.folds.name,
+            plain([*options, getattr(backend.options, "noise_model", None)]),
+        )
 
     def keep_folds(self, folds: Folds) -> None:
         """Compile folded circuits apart, as Qiskit would cancel folds and reroute each scale."""
@@ -110,25 +129,58 @@ def _value_or_placeholder(value: Any) -> Any:
     return np.full(np.shape(value), _ANY_ANGLE) if known is None else known
 
 
-class LegacyQiskitBackend(QiskitBackend):
-    """Runs ``qiskit.aer`` and ``qiskit.basicsim``, compiling each preparation only once."""
+class QiskitJob(SamplingJob):
+    """Requests that have been compiled."""
 
-    def run(self, requests: Sequence[SamplingRequest]) -> list[Array]:
-        """Run one job for each number of shots, since these simulators take one in a call."""
-        compiled = self.compiler.compile(requests, measure=True)
-        by_shots: dict[int, list[int]] = {}
-        for index, request in enumerate(requests):
-            by_shots.setdefault(int(request.shots), []).append(index)
-        samples = {}
-        options = QiskitAdapter(self.plugin).run_options
-        with open_ledger(self.device.tracker) as ledger:
-            for shots, indices in by_shots.items():
-                circuits = [compiled[index].circuit for index in indices]
-                job = self.plugin.backend.run(circuits, shots=shots, **options)
-                ledger.submitted(job.job_id())
-                result = job.result()
-                for position, index in enumerate(indices):
-                    text = "".join(result.get_memory(position)).encode()
-                    samples[index] = np.frombuffer(text, np.uint8).reshape(shots, -1)[:, ::-1] & 1
-                ledger.completed(job.job_id(), [shots] * len(indices))
-        return [samples[index] for index in range(len(requests))]
+    def __init__(
+        self,
+        entries: Entries,
+        lot: int,
+        backend: QiskitBackend,
+        compiled: Mapping[SamplingRequest, Compiled],
+    ) -> None:
+        super().__init__(entries, lot)
+        self.backend, self.compiled = backend, compiled
+
+    def qubits(self, request: SamplingRequest) -> Sequence[int]:
+        """Where a request's wires are measured."""
+        return self.compiled[request].template.qubits
+
+    def errors(self, request: SamplingRequest) -> tuple[float, Array]:
+        """The chance that no gate of a request fails, and each wire's two chances of a flip."""
+        template = self.compiled[request].template
+        flips = [self._flips.get(qubit, (0, 0)) for qubit in template.qubits]
+        return template.head.fidelity * template.tail.fidelity, np.array(flips)
+
+    @cached_property
+    def _flips(self) -> dict[Qubit, tuple[float, float]]:
+        return dict(backend_chip(self.backend.plugin.backend).readout_errors)
+
+
+class LegacyQiskitBackend(QiskitBackend):
+    """Runs ``qiskit.aer`` and ``qiskit.basicsim``, which take one number of shots in a call."""
+
+    def jobs(self, requests: Sequence[SamplingRequest]) -> list[QiskitJob]:
+        """One for each size of lot."""
+        compiled = self.compiler.compile(requests)
+        return [_SimulatorJob(*own, self, compiled) for own in self.in_lots(requests)]
+
+
+class _SimulatorJob(QiskitJob):
+    def send(self, token: str | None) -> None:
+        circuits, plugin, whole = [], self.backend.plugin, cache(self.backend.compiler.circuit)
+        for request, repeats in self.entries:
+            template, row = self.compiled[request]
+            circuits += [whole(template, True).assign_parameters(template.table[row])] * repeats
+        self._job = plugin.backend.run(
+            circuits, shots=self.lot, **QiskitAdapter(plugin).run_options
+        )
+        self.id = self._job.job_id()
+
+    def wait(self) -> list[Any]:
+        result, places, outcomes = self._job.result(), count(), []
+        for request, repeats in self.entries:
+            text = "".join(shot for k in islice(places, repeats) for shot in result.get_memory(k))
+            bits = np.frombuffer(text.encode(), np.uint8).reshape(-1, len(request.wires))
+            outcomes.append(bits[:, ::-1] & 1)
+        return outcomes

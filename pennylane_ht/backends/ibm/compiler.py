@@ -1,15 +1,16 @@
 """Qiskit circuits in which the readout is appended to a preparation that is already routed.
 
 A preparation is laid out and routed once with symbols for its angles, so all tapes of a gradient
-leave the wires on the same qubits. It is then optimised with its numbers in place. A readout is
-translated apart from it, on the qubits where the wires ended up.
+leave the wires on the same qubits. It is then optimised once for a batch, with numbers in place of
+the angles that all its tapes share. The others come from a table. A readout is translated apart from
+it, on the qubits where the wires ended up.
 """
 
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from hashlib import blake2b
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from networkx.utils import UnionFind
@@ -18,8 +19,10 @@ from pennylane_qiskit.converter import QISKIT_OPERATION_MAP
 from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister, transpile
 from qiskit.circuit import ParameterVector
 
-from pennylane_ht.backends.queued import SamplingRequest
+from pennylane_ht.backends.ibm.costs import Piece
+from pennylane_ht.backends.jobs import SamplingRequest
 from pennylane_ht.core.connectivity import Edge, Wire
+from pennylane_ht.core.jit import Array
 from pennylane_ht.core.memo import Memo
 from pennylane_ht.core.notices import warn
 from pennylane_ht.core.placement import Chip
@@ -29,9 +32,6 @@ from pennylane_ht.core.qiskit_chips import qiskit_chip
 ROUTES = 1024  # More than the distinct circuits in a step of ADAPT-VQE on a dozen qubits.
 _LAYOUT_OPTIONS = ("initial_layout", "layout_method", "routing_method")
 _NO_EFFECT = frozenset({"GlobalPhase", "Adjoint(GlobalPhase)"})
-# What a gate counts towards IBM's limit on control instructions, from its guide "Job limits".
-_INSTRUCTIONS = {"barrier": 0, "rz": 1, "delay": 1, "sx": 2, "x": 2, "reset": 17}
-_OTHER_GATE = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,17 +45,25 @@ class Route:
 
 
 @dataclass(frozen=True, eq=False)
-class Compiled:
-    """A request's circuit on physical qubits.
+class Template:
+    """One readout after a preparation with symbolic angles, on physical qubits.
 
     Attributes:
-        qubits: Where each of the request's wires is at the end.
-        instructions: At most this many control instructions reach any one qubit.
+        table: The values of the preparation's parameters, with a row for each state.
+        qubits: Where each of the measured wires is at the end.
     """
 
-    circuit: QuantumCircuit
+    head: Piece
+    tail: Piece
+    table: Array
     qubits: list[int]
-    instructions: int
+
+
+class Compiled(NamedTuple):
+    """A request's template, and its row of the table."""
+
+    template: Template
+    row: int
 
 
 class Compiler:
@@ -68,6 +76,10 @@ class Compiler:
     @property
     def _options(self) -> dict[str, Any]:
         return QiskitAdapter(self._device).transpile_options
+
+    @property
+    def _target(self) -> Any:
+        return self._device.backend.target
 
     def plan(self, gates: Sequence[Operator], wanted: Iterable[Edge]) -> Route:
         """Route a preparation to which readouts are about to be tailored."""
@@ -82,38 +94,60 @@ class Compiler:
         """The length of the longest routed prefix that only a readout follows, or of all gates."""
         return known_prefix(gates, self._routes)[0]
 
-    def compile(self, requests: Sequence[SamplingRequest], measure: bool) -> list[Compiled]:
-        """The circuit of each request. With ``measure``, bit i holds the request's wire i."""
-        chip = qiskit_chip(self._device)
-        sharing: dict[int, list[SamplingRequest]] = {}
+    def compile(self, requests: Sequence[SamplingRequest]) -> dict[SamplingRequest, Compiled]:
+        """Requests that differ only in the angles of their preparation share a template."""
+        chip, compiled = qiskit_chip(self._device), {}
+        by_state, by_route = defaultdict(list), defaultdict(list)
         for request in requests:
-            sharing.setdefault(id(request.preparation), []).append(request)
-        compiled: dict[SamplingRequest, Compiled] = {}
-        routes = [
-            self.route(group[0].preparation, (e for r in group for e in coupled_pairs(r.readout)))
-            for group in sharing.values()
-        ]
-        bound = [
-            _with_angles(r, g[0].preparation) for r, g in zip(routes, sharing.values(), strict=True)
-        ]
-        heads = self._on_physical_qubits(bound, chip, routing_method="none")
-        tails = self._readouts(routes, list(sharing.values()), chip)
-        for route, head, group in zip(routes, heads, sharing.values(), strict=True):
-            head_instructions = control_instructions(head)
-            for request in group:
-                tail, moved, tail_instructions = tails[route, id(request.readout)]
-                qubits = [moved[route.final[wire]] for wire in request.wires]
-                circuit = head.compose(tail)
-                if measure:
-                    circuit.add_register(ClassicalRegister(len(qubits), "c"))
-                    circuit.measure(qubits, range(len(qubits)))
-                if method := self._options.get("scheduling_method"):
-                    last = {"optimization_level": 0, "routing_method": "none"}
-                    (circuit,) = self._on_physical_qubits(
-                        [circuit], chip, scheduling_method=method, **last
-                    )
-                compiled[request] = Compiled(circuit, qubits, head_instructions + tail_instructions)
-        return [compiled[request] for request in requests]
+            by_state[id(request.preparation)].append(request)
+        for group in by_state.values():
+            wanted = (edge for request in group for edge in coupled_pairs(request.readout))
+            by_route[self.route(group[0].preparation, wanted)].append(group)
+        for route, groups in by_route.items():
+            tails = self._readouts(route, [request for own in groups for request in own], chip)
+            templates: dict[Hashable, Template] = {}
+            table = np.array([angles_of(group[0].preparation) for group in groups])
+            for group, (head, values, row) in zip(
+                groups, self._heads(route, table, chip), strict=True
+            ):
+                for request in group:
+                    tail, moved = tails[id(request.readout)]
+                    if (key := (head, tail, request.wires)) not in templates:
+                        qubits = [moved[route.final[wire]] for wire in request.wires]
+                        templates[key] = Template(head, tail, values, qubits)
+                    compiled[request] = Compiled(templates[key], row)
+        return compiled
+
+    def circuit(self, template: Template, measure: bool) -> QuantumCircuit:
+        """The whole circuit. With ``measure``, bit i holds the template's wire i."""
+        circuit, qubits = template.head.circuit.compose(template.tail.circuit), template.qubits
+        if measure:
+            circuit.add_register(ClassicalRegister(len(qubits), "c"))
+            circuit.measure(qubits, range(len(qubits)))
+        if method := self._options.get("scheduling_method"):
+            last = {"optimization_level": 0, "routing_method": "none", "scheduling_method": method}
+            (circuit,) = self._on_physical_qubits([circuit], qiskit_chip(self._device), **last)
+        return circuit
+
+    def _heads(self, route: Route, table: Array, chip: Chip) -> list[tuple[Piece, Array, int]]:
+        """For each row of angles: the optimised preparation, its own table, and the row there."""
+        symbols, columns, values = ParameterVector("x", table.shape[1]), dict[bytes, int](), {}
+        for place, (angle, column) in enumerate(zip(route.angles, table.T + 0.0, strict=True)):
+            if (column == column[0]).all():
+                values[angle] = float(column[0])
+            elif (opposite := columns.get((0.0 - column).tobytes())) is not None:
+                values[angle] = -symbols[opposite]  # One excitation has many such angles.
+            else:
+                values[angle] = symbols[columns.setdefault(column.tobytes(), place)]
+        bound = route.circuit.assign_parameters(values, flat_input=True, strict=False)
+        (head,) = self._on_physical_qubits([bound], chip, routing_method="none")
+        head.global_phase = 0
+        # IBM takes an RZZ only within a quarter turn, where Qiskit can move only a known angle.
+        if any(own.is_parameterized() for own in head.data if own.name == "rzz") and chip.pairs:
+            return [self._heads(route, row[None], chip)[0] for row in table]
+        piece = Piece(head, self._target)
+        used = table[:, [symbol.index for symbol in head.parameters]]
+        return [(piece, used, row) for row in range(len(table))]
 
     def _routed(self, gates: Sequence[Operator], wanted: Iterable[Edge]) -> Route:
         chip = qiskit_chip(self._device)
@@ -141,19 +175,19 @@ class Compiler:
             initial = routed.layout.initial_index_layout(filter_ancillas=True)
             final = routed.layout.final_index_layout()
         plain = QuantumCircuit(routed.num_qubits).compose(routed)  # This copy has no layout.
+        plain.global_phase = 0  # As a sum over all angles, it would take long to bind and to send.
         places = (dict(zip(position, qubits, strict=True)) for qubits in (initial, final))
         return Route(plain, angles, *places)
 
     def _readouts(
-        self, routes: Sequence[Route], groups: Sequence[Sequence[SamplingRequest]], chip: Chip
-    ) -> dict[tuple[Route, int], tuple[QuantumCircuit, Sequence[int], int]]:
-        """Each distinct readout's circuit, where it moves the qubits, and its instructions."""
-        circuits = {}
-        for route, group in zip(routes, groups, strict=True):
-            for request in group:
-                if (key := (route, id(request.readout))) not in circuits:
-                    width = route.circuit.num_qubits
-                    circuits[key] = to_qiskit(request.readout, route.final, width, None)
+        self, route: Route, requests: Sequence[SamplingRequest], chip: Chip
+    ) -> dict[int, tuple[Piece, Sequence[int]]]:
+        """By the id of a readout's gates: its circuit, and where that moves the qubits."""
+        keys, circuits = {}, {}
+        for gates in {id(request.readout): request.readout for request in requests}.values():
+            keys[id(gates)] = key = *structure_keys(gates), *angles_of(gates)
+            if key not in circuits:
+                circuits[key] = to_qiskit(gates, route.final, route.circuit.num_qubits, None)
         # Higher levels resynthesise the CZs, but the noise correction relies on their number.
         level = 0 if self._options.get("optimization_level") == 0 else 1
         tails = self._on_physical_qubits(
@@ -165,8 +199,8 @@ class Compiler:
             moved = identity if tail.layout is None else tail.layout.final_index_layout()
             if moved != identity[: len(moved)]:  # The tail is padded to the size of the backend.
                 warn_of_routed_readout()
-            results[key] = tail, moved, control_instructions(tail)
-        return results
+            results[key] = Piece(tail, self._target), moved
+        return {gates: results[key] for gates, key in keys.items()}
 
     def _on_physical_qubits(
         self, circuits: list[QuantumCircuit], chip: Chip, **options: Any
@@ -216,11 +250,6 @@ def _without_padding(circuit: QuantumCircuit, width: int) -> QuantumCircuit:
         qubits = [circuit.find_bit(qubit).index for qubit in gate.qubits]
         narrow.append(gate.operation, qubits, gate.clbits, copy=False)
     return narrow
-
-
-def _with_angles(route: Route, gates: Sequence[Operator]) -> QuantumCircuit:
-    values = dict(zip(route.angles, angles_of(gates), strict=True))
-    return route.circuit.assign_parameters(values, flat_input=True, strict=False)
 
 
 def structure_keys(gates: Sequence[Operator]) -> Iterator[bytes]:
@@ -273,12 +302,3 @@ def to_qiskit(
                 qubits.reverse()  # Qiskit's matrices have the first qubit as their lowest bit.
             circuit.append(QISKIT_OPERATION_MAP[gate.name](*values), qubits, copy=False)
     return circuit
-
-
-def control_instructions(circuit: QuantumCircuit) -> int:
-    """The most control instructions that the gates send to any one qubit."""
-    counts: Counter[Any] = Counter()
-    for instruction in circuit.data:
-        for qubit in instruction.qubits:
-            counts[qubit] += _INSTRUCTIONS.get(instruction.name, _OTHER_GATE)
-    return max(counts.values(), default=0)

@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Callable, Iterator, Sequence
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from itertools import groupby
 from typing import Any
 
@@ -14,6 +14,8 @@ from pennylane.operation import Operator
 from pennylane.tape import QuantumScript
 
 from pennylane_ht.backends.base import Backend
+from pennylane_ht.backends.dispatch import dispatch
+from pennylane_ht.backends.jobs import DeviceCall
 from pennylane_ht.backends.simulators.sampling import StateSampler
 from pennylane_ht.core.connectivity import Wire
 from pennylane_ht.core.gate_kinds import same_gate
@@ -71,7 +73,7 @@ class SimulatorBackend(Backend):
         """The outcomes of each readout of each experiment."""
         if not all(is_single_state(e.operations) for e in experiments):
             return super().sample(experiments)
-        return [tallies for (tallies,) in self._run(experiments, _tally)]
+        return [[Tally(*own) for own in found] for (found,) in self._run(experiments, _tally)]
 
     def word_means(self, experiments: Sequence[Experiment]) -> list[Array]:
         """For each experiment, the means of its readouts' Z-words, end to end.
@@ -86,12 +88,12 @@ class SimulatorBackend(Backend):
             for e, means in zip(experiments, found, strict=True)
         ]
 
-    def execute(self, tapes: Sequence[QuantumScript], config: Any) -> Sequence[Any]:
+    def call_device(self, tapes: Sequence[QuantumScript], config: Any) -> Sequence[Any]:
         """Run preprocessed tapes. Neighbours with the same preparation start from one state."""
         in_numpy = config is not None and config.convert_to_numpy and not config.use_device_gradient
         runs = list(by_preparation(tapes)) if in_numpy and len(tapes) > 1 else []
         if not any(gates and len(run) > 1 for gates, run in runs) or _has_tensors(tapes[0]):
-            return super().execute(tapes, config)
+            return super().call_device(tapes, config)
         untracked, tracker = copy.copy(self.device), self.device.tracker
         untracked.tracker = qml.Tracker()
         if tracker.active:
@@ -134,15 +136,30 @@ class SimulatorBackend(Backend):
         self, experiments: Sequence[Experiment], reduce: Callable[..., Any]
     ) -> list[list[list[Any]]]:
         """For each experiment, each state of its gates and each readout, the reduced outcomes."""
-        rng, tracker = generator_of(self.device), self.device.tracker
-        assert rng is not None
+        draw = partial(self._draw, experiments, reduce)
+        run = partial(draw, generator_of(self.device), self.device.tracker)
+        if not self.is_watched:
+            return run()
+        shots, circuits = [], []
+        for e in experiments:
+            states = QuantumScript(e.operations).batch_size or 1
+            shots += [readout.shots for readout in e.readouts] * states
+            readouts = [(r.circuit, r.shots, r.supports) for r in e.readouts]
+            circuits.append((e.operations, e.wires, e.eigenvalues, readouts, reduce is _tally))
+        job = DeviceCall(shots, circuits, run, lambda other: draw(other.rng, qml.Tracker()), True)
+        ((_, results),) = dispatch(self, [job])
+        return results
+
+    def _draw(
+        self, experiments: Sequence[Experiment], reduce: Callable[..., Any], rng: Any, tracker: Any
+    ) -> list[list[list[Any]]]:
         if tracker.active:
             tracker.update(batches=1)
             tracker.record()
         results: list[list[list[Any]]] = []
         for _, group in groupby(experiments, lambda e: (id(e.operations), e.wires)):
             alike: list[tuple[Experiment, list[list[Any]]]] = [(e, []) for e in group]
-            for sampler in self._prepare(alike[0][0].operations, alike[0][0].wires):
+            for sampler in self.samplers(alike[0][0].operations, alike[0][0].wires):
                 fresh = 1
                 for e, own in alike:
                     draws = ((r, sampler.draw(r.circuit, r.shots, rng)) for r in e.readouts)
@@ -155,7 +172,7 @@ class SimulatorBackend(Backend):
             results += [own for _, own in alike]
         return results
 
-    def _prepare(
+    def samplers(
         self, operations: Sequence[Operator], wires: tuple[Wire, ...]
     ) -> Iterator[StateSampler]:
         """A sampler for the state of some gates, or for each state of a broadcast."""

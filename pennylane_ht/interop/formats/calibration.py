@@ -5,11 +5,12 @@ beside the graph in Braket's and Rigetti's JSON.
 """
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
-from pennylane_ht.core.chips import with_braket_rates
+from pennylane_ht.core.chips import edge_error, with_braket_rates
 from pennylane_ht.core.placement import Chip, cz_errors, infidelity
 from pennylane_ht.interop.formats.graphs import GraphCollector, parse_rate, parse_truth
 from pennylane_ht.interop.formats.literals import Fields, Value, as_builtins, as_text
@@ -102,8 +103,10 @@ def _by_name(entries: Value) -> dict[str, str]:
 
 def read_provider_rates(fields: dict[str, Value], graph: GraphCollector) -> None:
     """Add the rates in a device's record to the graph that was read from it."""
+    with_rates: Callable[[Chip, Any], Chip]
     if "standardized" in fields:
-        name, with_rates = "standardized", with_braket_rates
+        maker = str(as_builtins(fields.get("braketSchemaHeader", "")))
+        name, with_rates = "standardized", partial(with_braket_rates, maker=maker)
     elif {"architecture", "instructions"} <= fields.keys():
         name, with_rates = "instructions", _with_rigetti_rates
     else:
@@ -127,7 +130,7 @@ def _with_rigetti_rates(chip: Chip, calibration: Any) -> Chip:
                 if figure["name"] == "fRO":
                     readout[qubits[0]] = infidelity(figure["value"]), infidelity(figure["value"])
                 elif figure["name"] == f"f{name}" and len(qubits) == 2:
-                    gates.append((qubits, name.lower(), infidelity(figure["value"])))
+                    gates.append((qubits, name.lower(), edge_error(figure["value"], True)))
     # The architecture also lists couplers on which no gate runs.
     dead = [(pair, 1.0) for pair in chip.pairs or () if served and frozenset(pair) not in served]
     return replace(chip, errors=(*cz_errors(gates), *dead), readout_errors=tuple(readout.items()))

@@ -5,7 +5,6 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from pennylane.exceptions import DeviceError
-
 from pennylane_ht.backends.braket.lots import ShotLimits, multi_circuit_tasks, single_circuit_tasks
 
 SHOTS = st.lists(st.integers(1, 30_000), min_size=1, max_size=40)
