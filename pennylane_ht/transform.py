@@ -218,7 +218,7 @@ def tailor_measurements(
         qml.compiler.active() or connectivity.backend.device is None
     ):
         raise ValueError(
-            "journal= needs a QNode outside qml.qjit, since only that lets the transform see the jobs"
+            "journal= needs a QNode outside qml.qjit, or the transform cannot see the jobs"
         )
     if qml.compiler.active():
         if current_rehearsal() is not None:

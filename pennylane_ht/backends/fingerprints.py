@@ -91,8 +91,9 @@ def settings_of_device(device: Any) -> Any:
     """Of any device: its class, its constructor's arguments, and its plain public attributes."""
     names = {
         name
-        for kind in type(device).__mro__[:-1]
-        for name in inspect.signature(kind.__init__).parameters
+        for kind in type(device).__mro__
+        if inspect.isfunction(vars(kind).get("__init__"))
+        for name in inspect.signature(vars(kind)["__init__"]).parameters
     }
     found = {
         name: value

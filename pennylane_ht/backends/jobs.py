@@ -146,7 +146,7 @@ class DeviceCall(Job):
 
 
 class SamplingJob(Job):
-    """Requests in equal lots. An entry is a request with its repeats, and its outcome their bits."""
+    """Requests in equal lots. An entry is a request with its repeats, and gets their bits."""
 
     entries: Sequence[tuple[SamplingRequest, int]]
 

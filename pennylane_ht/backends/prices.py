@@ -40,6 +40,10 @@ def read_prices(given: Any) -> Prices | bool | None:
         if name not in names:
             hint = ". A task of Braket's is a 'job'" * (name == "task")
             raise ValueError(f"prices has the key {name!r:.40}, but takes only {names}{hint}")
-        if isinstance(price, bool) or not isinstance(price, Real) or not 0 <= price < math.inf:
+        if (
+            isinstance(price, bool)
+            or not isinstance(price, Real)
+            or not 0 <= float(price) < math.inf
+        ):
             raise ValueError(f"the price of a {name} must be a number from 0, got {price!r:.80}")
     return Prices(**{name: float(price) for name, price in given.items()})

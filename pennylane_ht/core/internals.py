@@ -35,7 +35,7 @@ def may_sample_by_mcmc(lightning: Any) -> bool:
 
 @contextmanager
 def checking_executions(check: Callable[[Any, Any, Any], None]) -> Iterator[None]:
-    """In this block, ``check`` sees the tapes, device and configuration of every execution first."""
+    """In this block, ``check`` first sees the tapes, device and configuration of any execution."""
     module = import_module("pennylane.workflow.execution")
     run = module.run
 

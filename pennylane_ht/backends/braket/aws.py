@@ -76,7 +76,7 @@ class AwsBackend(BraketBackend):
         )
 
     def own_prices(self, asks_for_list: bool) -> Prices:
-        """A device states one price. The fee for a task is only in the list that the SDK fetches."""
+        """A device states one price. A task's fee is only in the list that the SDK fetches."""
         if self._is_reserved:  # A reservation is paid by the hour, whatever runs in it.
             return Prices()
         machine, prices = self.adapter.sdk_device, {}

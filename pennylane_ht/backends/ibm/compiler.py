@@ -2,8 +2,8 @@
 
 A preparation is laid out and routed once with symbols for its angles, so all tapes of a gradient
 leave the wires on the same qubits. It is then optimised once for a batch, with numbers in place of
-the angles that all its tapes share. The others come from a table. A readout is translated apart from
-it, on the qubits where the wires ended up.
+the angles that all its tapes share. The others come from a table. A readout is translated apart
+from it, on the qubits where the wires ended up.
 """
 
 from collections import defaultdict
@@ -30,6 +30,7 @@ from pennylane_ht.core.plugins import QiskitAdapter
 from pennylane_ht.core.qiskit_chips import qiskit_chip
 
 ROUTES = 1024  # More than the distinct circuits in a step of ADAPT-VQE on a dozen qubits.
+_KEY_BYTES = 16
 _LAYOUT_OPTIONS = ("initial_layout", "layout_method", "routing_method")
 _NO_EFFECT = frozenset({"GlobalPhase", "Adjoint(GlobalPhase)"})
 
@@ -87,8 +88,7 @@ class Compiler:
 
     def route(self, gates: Sequence[Operator], wanted: Iterable[Edge] = ()) -> Route:
         """Route a preparation. If the layout is free, it tries to join the wires of ``wanted``."""
-        *_, key = structure_keys(gates)
-        return self._routes.get(key, lambda: self._routed(gates, wanted))
+        return self._routes.get(structure_key(gates), lambda: self._routed(gates, wanted))
 
     def routed_prefix(self, gates: Sequence[Operator]) -> int:
         """The length of the longest routed prefix that only a readout follows, or of all gates."""
@@ -185,7 +185,7 @@ class Compiler:
         """By the id of a readout's gates: its circuit, and where that moves the qubits."""
         keys, circuits = {}, {}
         for gates in {id(request.readout): request.readout for request in requests}.values():
-            keys[id(gates)] = key = *structure_keys(gates), *angles_of(gates)
+            keys[id(gates)] = key = structure_key(gates), *angles_of(gates)
             if key not in circuits:
                 circuits[key] = to_qiskit(gates, route.final, route.circuit.num_qubits, None)
         # Higher levels resynthesise the CZs, but the noise correction relies on their number.
@@ -223,7 +223,11 @@ class Compiler:
 
 def known_prefix(gates: Sequence[Operator], known: Memo) -> tuple[int, Any]:
     """The length and the entry of the longest known prefix that only a readout follows."""
-    keys = list(structure_keys(gates))
+    digest = blake2b(digest_size=_KEY_BYTES)
+    keys = [digest.digest()]
+    for gate in gates:
+        digest.update(_label(gate))
+        keys.append(digest.digest())
     for length in range(len(gates), -1, -1):
         if (entry := known.peek(keys[length])) is not None:
             return length, entry
@@ -252,22 +256,23 @@ def _without_padding(circuit: QuantumCircuit, width: int) -> QuantumCircuit:
     return narrow
 
 
-def structure_keys(gates: Sequence[Operator]) -> Iterator[bytes]:
-    """For each prefix, from the empty one on, a digest of everything but its angles."""
-    digest = blake2b(digest_size=16)
-    yield digest.digest()
-    for gate in gates:
-        digest.update(repr((gate.name, gate.wires.labels)).encode())
-        for value in gate.parameters:
-            if np.ndim(value):
-                digest.update(np.asarray(value, complex).tobytes())
-        yield digest.digest()
+def structure_key(gates: Sequence[Operator]) -> bytes:
+    """A digest of everything but the angles."""
+    return blake2b(b"".join(map(_label, gates)), digest_size=_KEY_BYTES).digest()
+
+
+def _label(gate: Operator) -> bytes:
+    label = f"{gate.name}{gate.wires.labels}".encode()
+    for value in gate.data:
+        if not isinstance(value, float) and np.ndim(value):
+            label += np.asarray(value, complex).tobytes()
+    return label
 
 
 def angles_of(gates: Sequence[Operator]) -> list[float]:
-    """The numbers that ``to_qiskit`` replaces by symbols, in order."""
-    kept = (gate for gate in gates if gate.name not in _NO_EFFECT)
-    return [float(value) for gate in kept for value in gate.parameters if not np.ndim(value)]
+    """The values that ``to_qiskit`` replaces by symbols, in order."""
+    values = (value for gate in gates if gate.name not in _NO_EFFECT for value in gate.data)
+    return [float(value) for value in values if isinstance(value, float) or not np.ndim(value)]
 
 
 def coupled_pairs(gates: Sequence[Operator]) -> Iterator[Edge]:

@@ -60,7 +60,9 @@ class Piece:
     @cached_property
     def _gates(self) -> Counter[tuple[str, tuple[int, ...]]]:
         index = {qubit: place for place, qubit in enumerate(self.circuit.qubits)}
-        return Counter((own.name, tuple(map(index.get, own.qubits))) for own in self.circuit.data)
+        return Counter(
+            (own.name, tuple(map(index.__getitem__, own.qubits))) for own in self.circuit.data
+        )
 
 
 def gate_properties(target: Any, name: str, qubits: tuple[int, ...]) -> Any:

@@ -24,7 +24,7 @@ from pennylane_ht.backends.ibm.compiler import (
     Route,
     angles_of,
     known_prefix,
-    structure_keys,
+    structure_key,
     to_qiskit,
     warn_of_routed_readout,
 )
@@ -49,8 +49,7 @@ class FoldCompiler(Compiler):
     def plan(self, gates: Sequence[Operator], wanted: Iterable[Edge]) -> Route:
         """Fix the layout and the SWAPs of a preparation, for every scale and every readout."""
         base, _ = _unfolded(gates)
-        *_, key = structure_keys(base)
-        self._planned.get(key, lambda: self._laid_out(base, wanted))
+        self._planned.get(structure_key(base), lambda: self._laid_out(base, wanted))
         return self.route(gates)
 
     def routed_prefix(self, gates: Sequence[Operator]) -> int:

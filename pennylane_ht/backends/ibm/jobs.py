@@ -108,7 +108,7 @@ class PrimitiveJob(QiskitJob):
             results = list(self._job.result())
         except _ENDED as error:
             raise JobFailedError(str(error)) from error
-        found = {}
+        found: dict[Any, Array] = {}
         for (template, entries), result in zip(self.pubs.items(), results, strict=True):
             ends = np.cumsum([repeats for _, repeats in entries])
             if self._estimates:

@@ -77,7 +77,7 @@ class RuntimeBackend(QiskitBackend):
 
     def jobs(self, requests: Sequence[SamplingRequest]) -> list[PrimitiveJob]:
         """Those of the Estimator for requests with supports, and else of the Sampler."""
-        compiled, jobs = self.compiler.compile(requests), []
+        compiled, jobs = self.compiler.compile(requests), list[PrimitiveJob]()
         for estimates in (True, False):
             own = [r for r in requests if (r.supports is not None) == estimates]
             shared = self, compiled, self._settings, self._twirls(estimates)
