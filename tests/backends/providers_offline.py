@@ -2,6 +2,7 @@
 
 import json
 import socket
+from types import SimpleNamespace
 from unittest.mock import Mock
 
 import numpy as np
@@ -85,13 +86,108 @@ def spy(monkeypatch, primitive):
     return jobs
 
 
+def shots_of(job):
+    """Those of each PUB of a Sampler's job, with all rows of its table."""
+    return [shots * (1 if table is None else len(table)) for _, table, shots in job.pubs]
+
+
+def bell_energy(device, shots=2000, **options):
+    """A decorated QNode of one angle, whose readouts get unequal shots."""
+    X, Y, Z = qml.X, qml.Y, qml.Z
+
+    def circuit(angle):
+        qml.RY(angle, 0)
+        qml.CNOT([0, 1])
+        return qml.expval(X(0) @ X(1) + 0.5 * Z(0) + 0.2 * Y(0) @ Y(1))
+
+    return ht.tailor_measurements(qml.QNode(circuit, device, shots=shots), "none", **options)
+
+
+def exact_bell_energy(angle):
+    return 0.8 * np.sin(angle) + 0.5 * np.cos(angle)
+
+
+class IBMService:
+    """Keeps the Sampler's jobs by id and by tag, and takes only one number of shots in each.
+
+    ``reached`` hears of each stage of a job, with the job's number.
+    """
+
+    def __init__(self):
+        self.tasks, self.reached = [], lambda stage, number: None
+
+    def device(self, monkeypatch, wires=2, backend=None, **options):
+        pytest.importorskip("pennylane_qiskit")
+        from qiskit_aer import AerSimulator
+        from qiskit_ibm_runtime import SamplerV2
+
+        run = getattr(SamplerV2.run, "local", SamplerV2.run)
+
+        def submit(sampler, pubs):
+            assert len({shots for _, _, shots in pubs}) == 1
+            self.reached("sending", number := len(self.tasks))
+            result, tags = run(sampler, pubs).result(), sampler.options.environment.job_tags
+            shots = sum(shots_of(Mock(pubs=pubs)))
+            self.tasks.append(SimpleNamespace(result=result, tags=tags or [], shots=shots))
+            self.reached("accepted", number)
+            return self.job(f"job-{number}")
+
+        submit.local = run
+        monkeypatch.setattr(SamplerV2, "run", submit)
+        backend = backend or AerSimulator()
+        monkeypatch.setattr(backend, "service", self, raising=False)
+        options = {"resilience_level": 0} | options
+        return qml.device("qiskit.remote", wires=wires, backend=backend, **options)
+
+    def job(self, name):
+        from qiskit_ibm_runtime.exceptions import RuntimeJobNotFound
+
+        if (number := int(name.partition("-")[2])) >= len(self.tasks):
+            raise RuntimeJobNotFound(name)
+
+        def result():
+            self.reached("queued", number)
+            return self.tasks[number].result
+
+        return Mock(job_id=lambda: name, result=result)
+
+    def jobs(self, job_tags):
+        found = (k for k, task in enumerate(self.tasks) if set(job_tags) <= set(task.tags))
+        return [self.job(f"job-{number}") for number in found]
+
+
+class BatchingDevice(qml.devices.QubitDevice):
+    """A plugin of the older kind, which sends a batch as one job."""
+
+    name = short_name = "batching"
+    pennylane_requires, version, author = ">=0.40", "1", ""
+    operations = frozenset({"RX", "RY", "RZ", "Hadamard", "S", "PauliX", "CNOT"})
+
+    def __init__(self, wires, error_mitigation=None):
+        super().__init__(wires)
+        self.error_mitigation, self.sent = error_mitigation, []
+
+    def apply(self, operations, **_):
+        raise AssertionError("a circuit was sent on its own")
+
+    def batch_execute(self, circuits, **_):
+        self.sent.append([tape.shots.total_shots for tape in circuits])
+        return qml.device("default.qubit", wires=self.wires).execute(circuits)
+
+
 class BraketService:
-    """Takes the place of the boto3 client: it enforces a chip's limits, and simulates its tasks."""
+    """Takes the place of the boto3 client: it enforces a chip's limits, and simulates its tasks.
+
+    ``fails``, ``refuses`` and ``waits`` take a task's number, and ``fails_in_set`` also a place.
+    """
 
     def __init__(self, qubits=(0, 1, 2), shots=(1, 100_000), natives=("prx", "cz"), sets=None):
         self.qubits, self.shots, self.natives, self.sets = qubits, shots, natives, sets
-        self.tasks, self.results, self.batches = [], {}, 0
-        self.fails, self.refuses = (lambda number: False), (lambda number: False)
+        self.tasks, self.cancelled, self.batches = [], [], 0
+        self.fails = self.refuses = self.waits = self.fails_in_set = lambda *_: False
+        self.reached, self.is_retryable = (lambda stage, number: None), True
+        self.maker, self.shot_price = "iqm", None
+        self.gates = ["i", "x", "h", "s", "v", "rx", "ry", "rz", "cnot", "cz"]
 
     def get_device(self, deviceArn):
         line = {str(a): [str(b) for b in self.qubits if abs(a - b) == 1] for a in self.qubits}
@@ -99,7 +195,7 @@ class BraketService:
             PROGRAM: {
                 "actionType": PROGRAM,
                 "version": ["1"],
-                "supportedOperations": ["i", "x", "h", "s", "v", "rx", "ry", "rz", "cnot", "cz"],
+                "supportedOperations": self.gates,
                 "supportedPragmas": ["verbatim"],
                 "supportedResultTypes": [
                     {"name": name, "observables": ["x", "y", "z", "h", "i"], "minShots": 1}
@@ -110,10 +206,11 @@ class BraketService:
         }
         if self.sets:
             actions[PROGRAM_SET] = {"actionType": PROGRAM_SET, "version": ["1"], **self.sets}
-        header = {"name": "braket.device_schema.iqm.iqm_device_capabilities", "version": "1"}
+        schema = f"braket.device_schema.{self.maker}.{self.maker}_device_capabilities"
+        cost = self.shot_price and {"price": self.shot_price, "unit": "shot"}
         capabilities = {
-            "braketSchemaHeader": header,
-            "service": {"executionWindows": [], "shotsRange": self.shots},
+            "braketSchemaHeader": {"name": schema, "version": "1"},
+            "service": {"executionWindows": [], "shotsRange": self.shots, "deviceCost": cost},
             "action": actions,
             "paradigm": {
                 "qubitCount": len(self.qubits),
@@ -125,11 +222,16 @@ class BraketService:
         text = json.dumps(capabilities)
         return {"deviceName": "chip", "deviceType": "QPU", "deviceCapabilities": text}
 
-    def create_quantum_task(self, action, shots, **_):
+    def create_quantum_task(self, action, shots, clientToken=None, **_):
         from braket.default_simulator import StateVectorSimulator
         from braket.schema_common import BraketSchemaBase
+        from braket.task_result import ProgramSetExecutableFailure
 
-        if self.refuses(len(self.tasks)):
+        for number, task in enumerate(self.tasks):
+            if clientToken and task.token == clientToken:
+                return {"quantumTaskArn": f"task-{number}"}
+        self.reached("sending", number := len(self.tasks))
+        if self.refuses(number):
             raise RuntimeError("quota exceeded")
         program = BraketSchemaBase.parse_raw_schema(action)
         programs = getattr(program, "programs", [program])
@@ -138,15 +240,30 @@ class BraketService:
             assert self.sets.get("minimumTotalShots", 1) <= shots <= self.sets["maximumTotalShots"]
         assert shots % len(programs) == 0
         assert self.shots[0] <= shots // len(programs) <= self.shots[1]
-        arn, failed = f"task-{len(self.tasks)}", self.fails(len(self.tasks))
-        self.tasks.append(Mock(shots=shots, sources=[p.source for p in programs]))
-        self.results[arn] = None if failed else StateVectorSimulator().run(program, shots=shots)
-        return {"quantumTaskArn": arn}
+        result = None if self.fails(number) else StateVectorSimulator().run(program, shots=shots)
+        for place, own in enumerate(getattr(result, "programResults", ())):
+            if self.fails_in_set(number, place):
+                why = {"failureReason": "a laser", "retryable": self.is_retryable}
+                failure = {"inputsIndex": 0, "failureMetadata": why | {"category": "DEVICE"}}
+                own.executableResults = [ProgramSetExecutableFailure(**failure)]
+        sources = [p.source for p in programs]
+        task = SimpleNamespace(shots=shots, sources=sources, result=result, token=clientToken)
+        self.tasks.append(task)
+        self.reached("accepted", number)
+        return {"quantumTaskArn": f"task-{number}"}
+
+    def cancel_quantum_task(self, quantumTaskArn):
+        self.cancelled.append(quantumTaskArn)
+        return {"cancellationStatus": "CANCELLING"}
 
     def get_quantum_task(self, quantumTaskArn, **_):
-        status = "FAILED" if self.results[quantumTaskArn] is None else "COMPLETED"
+        self.reached("queued", number := int(quantumTaskArn.partition("-")[2]))
+        status = "FAILED" if self.tasks[number].result is None else "COMPLETED"
+        status = "QUEUED" if self.waits(number) else status
         where = {"outputS3Bucket": "bucket", "outputS3Directory": quantumTaskArn}
-        action = {"actionMetadata": {"actionType": PROGRAM}}
+        action = {"actionMetadata": {"actionType": PROGRAM}, "failureReason": "no vacuum"}
+        action["queueInfo"] = {"queue": "QUANTUM_TASKS_QUEUE", "position": "1"}
+        action["queueInfo"]["queuePriority"] = "Normal"
         return {"quantumTaskArn": quantumTaskArn, "status": status, **action, **where}
 
     def device(self, monkeypatch, wires=3, **options):
@@ -167,7 +284,7 @@ class BraketService:
                 pass
 
             def retrieve_s3_object_body(self, bucket, key):
-                result = service.results[key.partition("/")[0]]
+                result = service.tasks[int(key.partition("/")[0].partition("-")[2])].result
                 if getattr(result, "resultTypes", None):  # The service fills in their values.
                     result.resultTypes = GateModelQuantumTaskResult.from_object(result).result_types
                 return result.json(encoder=lambda array: array.tolist())

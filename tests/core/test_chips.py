@@ -303,6 +303,27 @@ def test_a_braket_device_and_its_topology(lattice_session):
     assert ht.device_connectivity(device.topology_graph, layout=[2, 3, 1]).edges == ((0, 1), (0, 2))
 
 
+def test_iqms_two_flip_rates():
+    time = {"value": 1.0, "unit": "S"}
+    rates = {"READOUT": 0.875, "READOUT_ERROR_0_TO_1": 0.05, "READOUT_ERROR_1_TO_0": 0.2}
+    figures = [{"fidelityType": {"name": name}, "fidelity": rate} for name, rate in rates.items()]
+    qubit = {"T1": time, "T2": time, "oneQubitFidelity": figures}
+    calibration = {"oneQubitProperties": {"2": qubit}, "twoQubitProperties": {}}
+    session = braket_session({"1": ["2"], "2": ["1"]}, calibration)
+    from braket.aws import AwsDevice
+
+    device = AwsDevice(ARN, aws_session=session)
+    assert ht.device_connectivity(device).readout_errors == {2: (0.05, 0.2)}
+
+
+def test_only_rigettis_fidelity_of_one_half_means_a_dead_edge(lattice_session):
+    from braket.aws import AwsDevice
+
+    rigettis = AwsDevice(ARN.replace("/test/", "/rigetti/"), aws_session=lattice_session)
+    assert ht.device_connectivity(rigettis).edges == ((1, 2),)
+    assert (2, 3) in ht.device_connectivity(AwsDevice(ARN, aws_session=lattice_session)).edges
+
+
 def test_a_pennylane_braket_device(lattice_session):
     options = {"wires": ["a", "b"], "device_arn": ARN, "aws_session": lattice_session}
     with pytest.warns(UserWarning, match="disable_qubit_rewiring"):

@@ -104,6 +104,63 @@ def test_a_failed_task_is_retried_as_the_device_asks(monkeypatch):
     service = BraketService()
     service.fails = lambda number: number == 1
     assert check(service.device(monkeypatch), [experiment([0, 1, 2])])["shots"] == 6500
+    service.fails = lambda number: True
+    with pytest.raises(DeviceError, match="no vacuum"):
+        check(service.device(monkeypatch, max_retries=2), [experiment([0, 1, 2], [10])])
+    assert len(service.tasks) == 4 + 3
+
+
+def test_only_the_failed_circuit_of_a_program_set_runs_again(monkeypatch):
+    service = BraketService(sets=SETS)
+    service.fails_in_set = lambda number, place: (number, place) == (0, 3)
+    assert check(service.device(monkeypatch), [experiment([0, 1, 2])])["shots"] == 6500
+    first, second = service.tasks
+    assert second.sources == [first.sources[3]]
+    assert second.shots == first.shots // len(first.sources)
+
+
+def test_a_failure_that_is_not_retryable_gives_brakets_reason(monkeypatch):
+    service = BraketService(sets=SETS)
+    service.fails_in_set, service.is_retryable = (lambda number, place: place == 3), False
+    with pytest.raises(DeviceError, match="1 of the circuits failed: a laser"):
+        check(service.device(monkeypatch), [experiment([0, 1, 2])])
+    assert len(service.tasks) == 1
+
+
+def test_a_task_that_outlasts_the_polling_is_cancelled_and_not_sent_again(monkeypatch):
+    service = BraketService(sets=SETS)
+    service.waits = lambda number: True
+    with pytest.raises(DeviceError, match="task-0 is still QUEUED"):
+        check(service.device(monkeypatch, poll_timeout_seconds=0.01), [experiment([0, 1, 2])])
+    assert (len(service.tasks), service.cancelled) == (1, ["task-0"])
+
+
+def test_an_idle_wire_gets_a_gate_that_the_device_has(monkeypatch):
+    service = BraketService()
+    service.gates.remove("i")
+    check(service.device(monkeypatch), [experiment([0, 1, 2], [3000], operations=[qml.X(1)])])
+    assert not re.search(r"^i ", service.tasks[0].sources[0], re.M)
+
+
+def test_ionqs_limit_on_gates_is_checked_before_any_task(monkeypatch):
+    service = BraketService()
+    service.maker = "ionq"
+    deep = experiment([0, 1, 2], operations=[qml.RX(0.1, 0)] * 2001)
+    with pytest.raises(DeviceError, match="gates, but Braket takes 2,000"):
+        check(service.device(monkeypatch), [experiment([0, 1, 2]), deep])
+    assert not service.tasks
+
+
+def test_program_sets_keep_the_limit_on_bytes(monkeypatch):
+    from pennylane_ht.backends.braket import aws
+
+    service, sizes = BraketService(sets=SETS), []
+    create = service.create_quantum_task
+    service.create_quantum_task = lambda **task: sizes.append(len(task["action"])) or create(**task)
+    check(service.device(monkeypatch), [experiment([0, 1, 2])])
+    monkeypatch.setattr(aws, "MAX_PAYLOAD", most := sizes.pop() // 2)
+    check(service.device(monkeypatch), [experiment([0, 1, 2])])
+    assert len(sizes) > 1 and max(sizes) <= most
 
 
 def test_tasks_made_before_a_refusal_are_named(monkeypatch):

@@ -1,5 +1,6 @@
 """PennyLane-Qiskit's real devices, on Aer and on IBM's fake backends."""
 
+import json
 from dataclasses import replace
 from unittest.mock import Mock
 
@@ -18,15 +19,18 @@ from tests.backends.providers_offline import (
     experiment,
     line,
     offline,  # noqa: F401
+    shots_of,
     spy,
 )
 
 pytest.importorskip("pennylane_qiskit")
 
+from qiskit.primitives.containers import SamplerPub
 from qiskit_aer import AerSimulator
-from qiskit_ibm_runtime import EstimatorV2, SamplerV2
+from qiskit_ibm_runtime import EstimatorV2, RuntimeEncoder, SamplerV2
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
+from pennylane_ht.backends.ibm import jobs as ibm_jobs
 from pennylane_ht.backends.ibm import runtime
 
 pytestmark = pytest.mark.filterwarnings(
@@ -53,11 +57,14 @@ def check(device, experiments, backend=None):
 
 
 @pytest.mark.parametrize("wires", [[0, 1, 2], [2, 0, 1], ["b", (0, 1), 7]])
-def test_one_job_with_shots_for_each_circuit(monkeypatch, wires):
+def test_one_job_with_one_lot_and_a_table_for_each_readout(monkeypatch, wires):
     jobs = spy(monkeypatch, SamplerV2)
     totals = check(remote(wires), [experiment(wires[::-1], angle=a) for a in (0.4, 2.0)])
-    assert [[pub[2] for pub in job.pubs] for job in jobs] == [[3000, 2000, 1500] * 2]
-    assert (totals["shots"], totals["executions"], totals["batches"]) == (13_000, 6, 1)
+    (job,) = jobs
+    assert len({pub[2] for pub in job.pubs}) == 1
+    assert shots_of(job) == [6000, 4000, 3000]
+    assert all(set(pub[1].ravel()) == {0.4, 2.0} for pub in job.pubs)
+    assert (totals["shots"], totals["batches"]) == (13_000, 1)
 
 
 @pytest.mark.parametrize("name", ["qiskit.aer", "qiskit.basicsim"])
@@ -169,15 +176,39 @@ def test_a_readout_tape_keeps_the_layout_of_its_preparation(monkeypatch):
     assert np.diff([two_qubit_gates(pub[0]) for pub in jobs[0].pubs]) == 3
 
 
-def test_jobs_are_split_only_at_the_limit(monkeypatch):
+def test_jobs_are_split_only_at_the_limit_on_shots(monkeypatch):
     jobs = spy(monkeypatch, SamplerV2)
     monkeypatch.setattr(runtime, "MAX_EXECUTIONS", 2500)
     assert check(remote(), [experiment([0, 1, 2])])["shots"] == 6500
-    assert [sum(pub[2] for pub in job.pubs) for job in jobs] == [2500, 2500, 1500]
-    monkeypatch.setattr(runtime, "MAX_INSTRUCTIONS", 50)
-    with pytest.raises(DeviceError, match="control instructions"):
+    assert len(jobs) == 3 and max(sum(shots_of(job)) for job in jobs) <= 2500
+
+
+def test_jobs_keep_the_limit_on_what_ibms_encoder_writes(monkeypatch):
+    jobs, rng = spy(monkeypatch, SamplerV2), np.random.default_rng(0)
+
+    def layers():
+        pairs = ((qml.RY(a, k % 3), qml.CZ([k % 2, 2])) for k, a in enumerate(rng.random(60)))
+        return [gate for pair in pairs for gate in pair]
+
+    def size(job):
+        return len(json.dumps([*map(SamplerPub.coerce, job.pubs)], cls=RuntimeEncoder))
+
+    experiments = [experiment([0, 1, 2], operations=layers()) for _ in range(3)]
+    check(remote(), experiments)
+    monkeypatch.setattr(ibm_jobs, "MAX_PAYLOAD", most := size(jobs.pop()) - 1)
+    check(remote(), experiments)
+    assert len(jobs) > 1 and max(map(size, jobs)) <= most
+
+
+@pytest.mark.parametrize(
+    ("limit", "name"), [("MAX_INSTRUCTIONS", "control instructions"), ("MAX_PAYLOAD", "bytes")]
+)
+def test_a_circuit_beyond_a_limit_costs_nothing(monkeypatch, limit, name):
+    jobs = spy(monkeypatch, SamplerV2)
+    monkeypatch.setattr(ibm_jobs, limit, 50)
+    with pytest.raises(DeviceError, match=f"{name}, but IBM takes 50"):
         check(remote(), [experiment([0, 1, 2])])
-    assert len(jobs) == 3
+    assert not jobs
 
 
 def test_a_failure_names_the_jobs_and_cancels_the_rest(monkeypatch):
@@ -194,7 +225,7 @@ def test_a_failure_names_the_jobs_and_cancels_the_rest(monkeypatch):
     device = remote()
     pattern = r"calibrating.*30 shots, in job-0 \(30 shots\).*job-1, job-2"
     with qml.Tracker(device) as tracker, pytest.raises(DeviceError, match=pattern):
-        backend_for(device).sample([experiment([0, 1, 2], (30, 25, 20))])
+        backend_for(device).sample([experiment([0, 1, 2], (30, 30, 30))])
     assert tracker.totals["shots"] == 30
     assert [job.cancel.called for job in jobs] == [False, False, True]
 
