@@ -21,6 +21,7 @@ _TOLERATED_GROWTH = 1.06  # Without prices, a further job is added beyond this f
 # In units of growth: a repeat of every circuit, which takes time to compile and to simulate, and a
 # total that is not spent to the last shot.
 _COST_OF_REPEATS, _COST_OF_A_REMAINDER = 0.003, 0.02
+_LEAST_SPENT = 0.97  # A job is not saved by dropping more of the shots than this leaves.
 _LOT_SIZES_TRIED = 32
 _LARGEST_DIVISOR_TRIED = 100_000
 
@@ -107,12 +108,12 @@ def _one_circuit_each(wanted: Array, fixed: Array, limits: ShotLimits) -> list[L
         wanted[free] = whole_shots(wanted[free], int(wanted[free].sum()), least)
     jobs = []
     for index, total in enumerate(wanted.tolist()):
-        count = _parts(total, limits.most)
+        count = _parts(total, limits.largest)
         if total < count * least:  # A narrow range has totals that no jobs add up to.
             if fixed[index]:
                 raise _too_few(wanted, least)
             count -= 1
-            total = count * int(limits.most)
+            total = count * int(limits.largest)
         jobs += [Lot([index], [1], (total + part) // count) for part in range(count)]
     return jobs
 
@@ -191,10 +192,11 @@ def _best_lot(
         cost += 0 if fees is None else fees.job * jobs + fees.circuit * count
         bulk = _COST_OF_REPEATS * count / len(wanted) * (limits.job_circuits == math.inf)
         rank = cost + total * (bulk + _COST_OF_A_REMAINDER * (count * lot < total))
-        options.append((jobs, rank, -lot, cost + total * bulk, repeats))
+        is_short = count * lot < _LEAST_SPENT * total
+        options.append((is_short, jobs, rank, -lot, cost + total * bulk, repeats))
     if not options:
         return None
-    jobs, _, lot, cost, repeats = min(options, key=lambda option: option[:3])
+    _, jobs, _, lot, cost, repeats = min(options, key=lambda option: option[:4])
     ends, cuts = np.cumsum(repeats), np.arange(jobs + 1) * repeats.sum() // jobs
     rows = np.diff(np.clip(ends, cuts[:-1, None], cuts[1:, None]), prepend=cuts[:-1, None])
     return _Choice(

@@ -24,7 +24,7 @@ ANGLES = 0.8, 0.8, 2.0
 
 def script(provider, folder, last_stage):
     """The provider's tasks outlast the process, as real ones do."""
-    sets = {"maximumExecutables": 10, "maximumTotalShots": 10_000}
+    sets = {"maximumExecutables": 100, "maximumTotalShots": 10_000}
     service = IBMService() if provider == "ibm" else BraketService(sets=sets)
     if (kept := folder / "tasks").exists():
         service.tasks = pickle.loads(kept.read_bytes())
@@ -35,10 +35,10 @@ def script(provider, folder, last_stage):
             os.kill(os.getpid(), signal.SIGKILL)
 
     def replace(draft, target, replace=os.replace):
-        if target.name.startswith("job-"):
+        if Path(target).name.startswith("job-"):
             has_id = json.loads(draft.read_text())["id"] is not None
             reached("id" if has_id else "record", len(service.tasks) - has_id)
-        if has_outcomes := target.name.startswith("outcomes-"):
+        if has_outcomes := Path(target).name.startswith("outcomes-"):
             reached("outcomes", len(service.tasks) - 1)
         replace(draft, target)
         if has_outcomes:

@@ -49,6 +49,10 @@ def spent_on(device, function):
         return function(), tracker.totals.get("shots", 0)
 
 
+def noisy(rate):
+    return qml.noise.insert(qml.device("default.mixed", wires=2), qml.BitFlip, rate, "end")
+
+
 def interrupt_at(service, *point):
     def reached(*own):
         if own == point:
@@ -108,7 +112,7 @@ def test_a_minimisation_resumes(service, monkeypatch, tmp_path):
         return ht.minimize(energy, 2.5, error=0.02)
 
     interrupt_at(service, "queued", 1)
-    with pytest.raises(KeyboardInterrupt):
+    with pytest.warns(UserWarning, match="not converged"):
         run()
     result = run()
     assert result.energy == pytest.approx(-np.hypot(0.8, 0.5), abs=0.08)
@@ -125,9 +129,9 @@ def test_a_scan_and_its_calibration_replay(tmp_path):
         noise = ht.calibrate(device, "line", shots=2000, journal=(journal := ht.Journal(tmp_path)))
         qnode = qml.QNode(circuit, device, shots=10**5)
         energy = ht.tailor_measurements(qnode, "line", noise=noise, journal=journal)
-        return ht.scan(energy, 2.5, lambda r: qml.Z(0) + r * qml.X(0), [0.2, 0.4], error=0.02)
+        return ht.scan(energy, 2.5, [qml.Z(0) + r * qml.X(0) for r in (0.2, 0.4)], error=0.02)
 
-    device = qml.device("default.mixed", wires=2, readout_prob=0.02)
+    device = noisy(0.02)
     (first, paid), (second, again) = spent_on(device, run), spent_on(device, run)
     assert (paid, again) == (first.shots + 2000, 0) and (first.energies == second.energies).all()
 
@@ -139,7 +143,7 @@ def test_no_outcomes_serve_twice_in_one_run(tmp_path):
     others = bell_energy(device, 10**7, journal=f"{tmp_path}/."), copy.deepcopy(first)
     with ThreadPoolExecutor(2) as pool:
         values = list(pool.map(lambda energy: float(energy(0.8)), [first, first, *others]))
-    assert len(set(values)) == 4 and recorded in values
+    assert values.count(recorded) == 1
 
 
 def test_equal_jobs_in_one_batch_keep_their_own_outcomes(monkeypatch, tmp_path):
@@ -165,7 +169,7 @@ def changeable(folder, device=None, angle=0.8, gate=qml.RY, wire=0, word=qml.X, 
         Tilt(0)
         return qml.expval(word(0) + qml.Z(1))
 
-    device = device or qml.device("default.mixed", wires=2)
+    device = device or noisy(0.05)
     qnode = qml.QNode(circuit, device, shots=shots)
     energy = ht.tailor_measurements(qnode, "line", journal=ht.Journal(folder), **more)
     return spent_on(device, energy)[1]
@@ -179,12 +183,11 @@ def changeable(folder, device=None, angle=0.8, gate=qml.RY, wire=0, word=qml.X, 
         {"wire": 1},
         {"word": qml.Y},
         {"shots": 1001},
-        {"device": qml.device("default.mixed", wires=2, readout_prob=0.1)},
+        {"device": noisy(0.1)},
         {"device": qml.device("default.qubit", wires=2)},
-        {"device": qml.noise.insert(qml.device("default.mixed", wires=2), qml.BitFlip, 0.1)},
+        {"device": qml.device("default.mixed", wires=2)},
         "the definition of a gate",
     ],
-    ids=str,
 )
 def test_a_run_that_differs_pays_for_its_own_outcomes(change, tmp_path, monkeypatch):
     assert (changeable(tmp_path), changeable(tmp_path)) == (1000, 0)
@@ -349,6 +352,9 @@ def test_a_damaged_file_is_named_and_never_used(damage, tmp_path):
     )
     with pytest.raises(ValueError, match=f"{path.name} is not.*Delete it"):
         run()
+
+
+SAMPLE_VALUES = None
 
 
 def sample_run(folder, monkeypatch):

@@ -159,14 +159,14 @@ def test_program_sets_keep_the_limit_on_bytes(monkeypatch):
     service.create_quantum_task = lambda **task: sizes.append(len(task["action"])) or create(**task)
     check(service.device(monkeypatch), [experiment([0, 1, 2])])
     monkeypatch.setattr(aws, "MAX_PAYLOAD", most := sizes.pop() // 2)
-    check(service.device(monkeypatch), [experiment([0, 1, 2])])
+    check(service.device(monkeypatch), [experiment([0, 1, 2], angle=a) for a in (0.4, 0.5, 0.6)])
     assert len(sizes) > 1 and max(sizes) <= most
 
 
 def test_tasks_made_before_a_refusal_are_named(monkeypatch):
     service = BraketService()
     service.refuses = lambda number: number == 2
-    with pytest.raises(DeviceError, match=r"quota exceeded.*task-0, task-1"):
+    with pytest.raises(DeviceError, match=r"quota exceeded.*task-0.*task-1"):
         backend_for(service.device(monkeypatch)).sample([experiment([0, 1, 2], (3, 2, 1))])
 
 

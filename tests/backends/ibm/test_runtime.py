@@ -25,7 +25,7 @@ from tests.backends.providers_offline import (
 
 pytest.importorskip("pennylane_qiskit")
 
-from qiskit.primitives.containers import SamplerPub
+from qiskit.primitives.containers.sampler_pub import SamplerPub
 from qiskit_aer import AerSimulator
 from qiskit_ibm_runtime import EstimatorV2, RuntimeEncoder, SamplerV2
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
@@ -281,4 +281,4 @@ def test_ordinary_tapes_give_the_plain_results(monkeypatch):
     for result, value in zip(results, exact, strict=True):
         assert np.array(result) == pytest.approx(np.array(value), abs=0.12)
     assert counts == ({"10": 7}, {"10": 3})
-    assert len(jobs) == 1
+    assert len(jobs) == 3  # The counts need lots of just 7 and 3 shots.
