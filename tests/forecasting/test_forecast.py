@@ -121,7 +121,7 @@ def test_what_a_journal_has_paid_for_is_not_counted(monkeypatch, tmp_path):
 @pytest.mark.slow
 def test_a_minimisation_gets_an_estimate_whose_range_holds_the_runs():
     def run(seed):
-        energy = bell_energy(qml.device("default.qubit", seed=seed), 10**6)
+        energy = bell_energy(qml.device("default.qubit", seed=100 + seed), 10**6)
         return ht.minimize(energy, 2.5, error=0.005)
 
     bill = ht.forecast(lambda: run(0))
