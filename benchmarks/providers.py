@@ -26,7 +26,7 @@ FREE = ShotLimits()  # Each circuit is a job, with shots of its own.
 ONE_LOT = ShotLimits(job_circuits=math.inf, job_most=10**7)
 LIMITS = {
     "IBM": ONE_LOT,
-    "IBM, twirled": ShotLimits(64, job_circuits=math.inf, job_most=10**7, step=64, relaxed=ONE_LOT),
+    "IBM, twirled": ShotLimits(job_circuits=math.inf, job_most=10**7, step=64),
     "program sets": ShotLimits(job_circuits=100, job_most=200_000),
 }
 # Amazon's fee for a task, with the price of a shot on a superconducting chip and on IonQ's Forte.

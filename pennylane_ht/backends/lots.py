@@ -31,7 +31,7 @@ class ShotLimits:
     """The range of shots in a lot, and the most circuits and the range of shots in a job.
 
     Attributes:
-        step: A lot is a multiple of this.
+        step: A lot is a multiple of this, unless it is smaller.
         relaxed: The limits for a batch that cannot keep these, at some loss.
     """
 
@@ -47,6 +47,10 @@ class ShotLimits:
     def largest(self) -> float:
         """The most shots in one lot."""
         return min(self.most, self.job_most)
+
+    def rounded(self, lot: int) -> int:
+        """Down to a multiple of the step."""
+        return lot - lot % self.step or lot
 
 
 class Lot(NamedTuple):
@@ -72,12 +76,9 @@ def planned_lot(total: int, fewest: int, count: int, limits: ShotLimits) -> int:
         return limits.least
     if limits.job_circuits < math.inf:  # Further circuits cost nothing until the job is full.
         count = max(count, int(limits.job_circuits))
-    steps = max(int(min(total / count, limits.largest)), limits.least) // limits.step
-    sizes = range(
-        steps * limits.step, max(steps * limits.step // 2, limits.least - 1), -limits.step
-    )
-    exact = (size for size in sizes[:_LARGEST_DIVISOR_TRIED] if total % size == 0)
-    return next(exact, steps * limits.step)
+    first = limits.rounded(max(int(min(total / count, limits.largest)), limits.least))
+    sizes = range(first, max(first // 2, limits.least - 1), -1)[:_LARGEST_DIVISOR_TRIED]
+    return next((lot for lot in sizes if total % lot == 0 and lot == limits.rounded(lot)), first)
 
 
 def equal_lots(
@@ -212,8 +213,8 @@ def _lot_sizes(wanted: Array, free: Array, limits: ShotLimits) -> list[int]:
     if not common and largest >= limits.least:
         smallest = max(limits.least, largest / max(min(limits.job_circuits, 1000), 2))
         sizes |= {*(np.geomspace(smallest, largest, _LOT_SIZES_TRIED) + 1e-6).astype(int).tolist()}
-        sizes = {size - size % limits.step for size in sizes}
-    return [size for size in sizes if limits.least <= size <= largest and size % limits.step == 0]
+        sizes = set(map(limits.rounded, sizes))
+    return [lot for lot in sizes if limits.least <= lot <= largest and lot == limits.rounded(lot)]
 
 
 def _divisors(number: int) -> list[int]:

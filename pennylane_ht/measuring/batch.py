@@ -134,14 +134,18 @@ class Batch:
         return self.trust * (1 - guess.loss)
 
     def plan_lots(self, design: Design) -> None:
-        """Fix the lot and the fee for a design. A lot has room for each twirled form."""
-        backend, variants = self.surroundings.backend, self.options.twirls or 1
+        """Fix the lot and the fee for a design."""
+        backend, parts = self.surroundings.backend, self.parts_of_a_lot
         if self.first.totals and self.options.allocation != "full":
             total, self.fee = min(self.first.totals), backend.circuit_fee()
-            if total >= variants * backend.lot_size(total):
-                needs = design.least_shots, design.ample_lots
-                own = backend.planned_lot(total // variants, *needs)
-                self.lot = own * variants if own > backend.lot_size(total) else 1
+            if total >= parts * backend.lot_size(total):
+                own = backend.planned_lot(total // parts, design.least_shots, design.ample_lots)
+                self.lot = own * parts if own > backend.lot_size(total) else 1
+
+    @property
+    def parts_of_a_lot(self) -> int:
+        """Twirled forms come in pairs with opposite flips, and a lot must have room for both."""
+        return min(self.options.twirls or 1, 2)
 
     def lots(self, total: int, task: Task, design: Design | None) -> Lots:
         """The lots of one task, for a design or for the identity alone."""

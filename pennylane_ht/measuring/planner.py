@@ -235,7 +235,7 @@ class _History(Mutable):
             if variants := batch.options.twirls:
                 # The tapes of a gradient share their forms, so that a provider gets few circuits.
                 forms = batch.twirled_forms[copy] if batch.shifts else None
-                size = lots.size // variants if lots.size == batch.lot > 1 else lots.size
+                size = lots.size // (batch.parts_of_a_lot if lots.size == batch.lot > 1 else 1)
                 schedule = twirled_schedule(schedule, variants, batch.random(), size, forms)
             schedules.append(schedule)
         return Assignment(schedules, design if scaled is None else None, learner)

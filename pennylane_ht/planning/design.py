@@ -33,7 +33,7 @@ _REBALANCE_ROUNDS = 8  # The shares of the circuits that a small budget keeps ar
 _REFIT_BEYOND = 0.1  # Weights are fitted again once rounding moves a share by this fraction.
 _KEPT_BUDGETS = 16  # Enough for a usual shot vector.
 _ROUNDING = 1e-12
-_LOTS_A_CIRCUIT, _LOTS_AN_IDLE_CIRCUIT, _LEAST_LOTS = 5, 25, 100  # See benchmarks/providers.py.
+_LOTS_A_CIRCUIT, _LOTS_AN_IDLE_CIRCUIT, _LEAST_LOTS = 5, 25, 200  # See benchmarks/providers.py.
 _EXPLORATION = 0.05  # Of an even share of the draws, the least that a circuit gets.
 _DRAW_ROUNDS = 20  # Of balancing. The cost of a draw is flat near its best probabilities.
 

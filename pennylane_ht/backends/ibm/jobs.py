@@ -1,5 +1,6 @@
 """Jobs of IBM's primitives. A PUB is one template, with a row of angles for each lot."""
 
+import gc
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
@@ -34,6 +35,7 @@ _START_AND_MEASURE = 60  # The instructions that every circuit adds to those of 
 _PAYLOAD_MARGIN, _PUB_BYTES = 1.05, 1000  # For what a PUB holds beside its pieces and its table.
 # From IBM's guide to a workload's usage: loading a job, and the default pause after a shot.
 _JOB_SECONDS, _REP_DELAY = 2.0, 250e-6
+_MANY_GATES = 500_000
 _ENDED = RuntimeJobFailureError, RuntimeJobMaxTimeoutError, RuntimeInvalidStateError
 
 
@@ -74,6 +76,9 @@ class PrimitiveJob(QiskitJob):
 
     def send(self, token: str | None) -> None:
         """The token becomes one of the job's tags."""
+        # An earlier job's circuits wait for Python's collector, which cannot see their size.
+        if sum(len(template.head.circuit) for template in self.pubs) > _MANY_GATES:
+            gc.collect()
         primitive = self._primitive()
         if self._twirls:
             primitive.options.update(twirling=self._settings.twirling_for(self.lot))

@@ -58,8 +58,9 @@ class RuntimeSettings:
         if copies and each:
             fixed = copies * each
             return replace(limits, least=fixed, most=fixed, relaxed=replace(limits, most=fixed))
+        # Where both are open, a lot below IBM's least becomes one copy with just its shots.
         step = copies or each or _LEAST_SHOTS
-        return replace(limits, least=step, step=step, relaxed=limits)
+        return replace(limits, least=copies or each or 1, step=step, relaxed=limits)
 
     def twirled_copies(self, lot: int) -> tuple[int, int]:
         """How many twirled copies a lot becomes, and the shots of each.
