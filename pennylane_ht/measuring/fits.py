@@ -81,7 +81,7 @@ class FitGroup:
         design: The design for their terms, which assumes nothing of the state.
         tasks: Their places in the batch.
         sizes: How much each matters.
-        lots: The fewest lots of shots that one of them is expected to get.
+        lots: The lots of shots that each of them is expected to get.
         fee: What one more circuit adds to the bill, counted in lots.
     """
 

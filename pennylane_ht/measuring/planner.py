@@ -143,14 +143,13 @@ class _History(Mutable):
         lots = np.full(len(batch), own.count)
         if batch.shifts:
             lots = lots_without_states(designs, whole, sizes, own.count, batch.shifts[0].spends_all)
-        fee = batch.fee / own.size
-        groups = _fit_groups(_fit_keys(cones, batch), designs, sizes, lots, fee)
+        groups = _fit_groups(_fit_keys(cones, batch), designs, sizes, lots, own, batch)
         fits = self._fits.updated(groups, batch) if batch.guesses else {}
         learners: dict[int, Learner] = {}
         if batch.learns:
             sure = {task for task, found in fits.items() if found.trust >= SURE_TRUST}
             unsure = [None if task in sure else part for task, part in enumerate(designs)]
-            taught = _fit_groups(cones, unsure, sizes, lots, fee)
+            taught = _fit_groups(cones, unsure, sizes, lots, own, batch)
             learners = self._learn(taught, fits, design, batch)
 
         each, scaled = [totals] * len(batch), {}
@@ -304,14 +303,17 @@ def _fit_groups(
     designs: Sequence[Design | None],
     sizes: Array,
     lots: Array,
-    fee: float,
+    own: Lots,
+    batch: Batch,
 ) -> list[FitGroup]:
-    members = defaultdict(list)
+    # Large lots leave the smallest tapes so few that a fit for them would drop useful circuits.
+    typical = np.mean if own.size == batch.lot > 1 else np.min
+    members, fee = defaultdict(list), batch.fee / own.size
     for task, (key, design) in enumerate(zip(keys, designs, strict=True)):
         if design is not None:
             members[key, design].append(task)
     return [
-        FitGroup(key, design, tasks, sizes[tasks], int(lots[tasks].min()), fee)
+        FitGroup(key, design, tasks, sizes[tasks], int(typical(lots[tasks])), fee)
         for (key, design), tasks in members.items()
     ]
 
