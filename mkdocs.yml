@@ -13,6 +13,7 @@ nav:
       - tutorials/energy_scan.md
       - tutorials/jax_forces.md
       - tutorials/noisy_backend.md
+      - tutorials/forecast_and_resume.md
       - tutorials/adapt_vqe.md
   - Guides:
       - minimize.md
@@ -25,6 +26,7 @@ nav:
       - many-observables.md
       - noise.md
       - hardware.md
+      - costs.md
       - applications.md
   - Methods:
       - how-it-works.md
@@ -39,6 +41,7 @@ nav:
       - benchmarks.md
       - benchmarks/shots.md
       - benchmarks/many.md
+      - benchmarks/providers.md
       - benchmarks/grouping.md
       - benchmarks/paper.md
   - Project:

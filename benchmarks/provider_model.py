@@ -118,7 +118,9 @@ def cost_of_last_batch(function: Callable[[], Any], limits: ShotLimits) -> Cost:
         for task, (own,) in zip(tasks, samples, strict=True)
     ]
     circuits = sum(repeats for entries, _ in lots for _, repeats in entries)
-    return Cost(len(lots), circuits, int(shots.sum()), float(np.concatenate(variances) @ (1 / shots)))
+    return Cost(
+        len(lots), circuits, int(shots.sum()), float(np.concatenate(variances) @ (1 / shots))
+    )
 
 
 def _readout_variances(task: Task, sample: Sample) -> Array:

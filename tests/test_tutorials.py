@@ -35,6 +35,14 @@ def check_energy_scan(result):
     assert Path("energy_scan.png").exists()
 
 
+def check_forecast_and_resume(result):
+    bill, first, second, found = (result[name] for name in ("bill", "first", "second", "result"))
+    assert found.converged and 0 <= result["ideal"] - result["exact"] < 0.003
+    assert 0 < first["shots"] == found.shots - second["shots"]
+    assert bill.is_estimate and bill.low.shots <= found.shots <= bill.high.shots < 3 * bill.shots
+    assert bill.low.jobs <= first["batches"] + second["batches"] <= bill.high.jobs
+
+
 def check_jax_forces(result):
     assert result["bond"] == pytest.approx(1.389, abs=0.02)
     assert result["relaxed_energy"] == pytest.approx(-1.1373, abs=0.005)

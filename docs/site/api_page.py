@@ -8,6 +8,7 @@ import pennylane_ht
 TOPICS = {
     "Measuring": "tailor_measurements plan_of GroupingCache plan_measurements Plan Estimate",
     "Optimising": "minimize scan Surface commutator_grad",
+    "Costs": "forecast Journal",
     "Noise": "Noise calibrate",
     "Many observables": "measure_density_matrices measure_pool_gradients measure_shadow Shadow",
     "Grouping": "group_terms sorted_insertion Grouping diagonalize UndecidedError",

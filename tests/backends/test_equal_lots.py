@@ -91,21 +91,40 @@ def test_a_gradient_compiles_its_ansatz_once_and_sends_tables(monkeypatch, twirl
     assert len(jobs) == 2 and len(jobs[1].pubs) == 3 * (twirl or 1)
 
 
-def many_terms(device, shots, **options):
-    terms = random_terms(np.random.default_rng(3), 3, 40)
-    observable = ht.to_pauli_sentence(terms).operation()
+@pytest.mark.slow
+def test_a_fee_for_each_task_lowers_the_bill_for_the_same_error(monkeypatch):
+    terms, service = random_terms(np.random.default_rng(3), 3, 40), BraketService()
+    service.shot_price, observable = 0.001, ht.to_pauli_sentence(terms).operation()
 
     def circuit():
         for wire in range(3):
             qml.RY(0.3 + wire, wire)
         return qml.expval(observable)
 
-    return ht.tailor_measurements(qml.QNode(circuit, device, shots=shots), "line", **options)
+    def run(**options):
+        service.tasks.clear()
+        qnode = qml.QNode(circuit, service.device(monkeypatch), shots=4000)
+        energy = ht.tailor_measurements(qnode, "line", **options)
+        return energy(), len(service.tasks), ht.plan_of(energy)()
+
+    # At a fixed error the shots go as the variance, so compare fees + shots x the variances' ratio.
+    exact = qml.QNode(circuit, qml.device("default.qubit"))()
+    (_, tasks, plan), (value, fewer, priced) = run(), run(prices={"job": 0.3})
+    state = qml.matrix(circuit, wire_order=range(3))()[:, 0]
+    variance, larger = (variance_of(own, state) for own in (plan, priced))
+    assert fewer == len(priced.fragments) < tasks
+    assert 0.3 * fewer + 4 * larger / variance < 0.9 * (0.3 * tasks + 4)
+    assert value == pytest.approx(exact, abs=5 * (larger / 4000) ** 0.5)
+    assert run(prices={"job": 1e-6})[1] >= tasks - 1
 
 
-def bill_for_the_error(plan, fee):
-    """Shots and fees, in shots, times the variance that the plan predicts."""
-    raise NotImplementedError
+def variance_of(plan, state):
+    """Shots times variance, from the dense matrix of each fragment."""
+    total = 0.0
+    for fragment in plan.fragments:
+        image = fragment.observable.to_mat(range(3)) @ state
+        total += (np.vdot(image, image) - np.vdot(state, image) ** 2).real / fragment.share
+    return total
 
 
 @pytest.mark.parametrize(

@@ -354,7 +354,7 @@ def test_a_damaged_file_is_named_and_never_used(damage, tmp_path):
         run()
 
 
-SAMPLE_VALUES = None
+SAMPLE_VALUES = [1.01796700653234, 0.984]
 
 
 def sample_run(folder, monkeypatch):

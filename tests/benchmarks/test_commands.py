@@ -94,3 +94,16 @@ def test_simulators_reports_the_ratio_of_its_two_times(tmp_path):
     assert (device, shots) == ("default.qubit", "1,000")
     plain, tailored = (float(time.replace(",", "")) for time in (plain, tailored))
     assert float(ratio) == pytest.approx(plain / tailored, rel=0.02)
+
+
+def test_providers(tmp_path):
+    pytest.importorskip("pennylane_qiskit")
+    rows = run("providers", tmp_path)
+    jobs, pubs = rows["H2 0.7 Å, gradient"][:2]
+    assert jobs == "2" and int(pubs) <= 6
+    for kind in ("energy", "gradient"):
+        ratios = [float(cell.split()[0]) for cell in rows[f"H2 0.7 Å, {kind}, 10,000 shots"]]
+        assert all(0.95 < ratio <= 1.1 for ratio in ratios)
+    cells = rows["H2 0.7 Å, gradient to 10 mHa, $0.0009 a shot"]
+    default, tuned, priced = (float(cell.split()[0][1:]) for cell in cells)
+    assert priced < min(0.8 * default, 1.05 * tuned)
