@@ -40,14 +40,16 @@ def molecule(name: str) -> Molecule:
     return Molecule(CASES[name])
 
 
-def call(name: str, kind: str, device: Any, shots: int, **options: Any) -> Any:
+def call(
+    name: str, kind: str, device: Any, shots: int, error: float = 1.6e-3, **options: Any
+) -> Any:
     """An energy, a gradient or a minimisation, from small random angles."""
     own = molecule(name)
     qnode = qml.QNode(own.qnode(0).func, device, shots=shots, diff_method="parameter-shift")
     energy = ht.tailor_measurements(qnode, **options)
     angles = pnp.array(np.random.default_rng(0).normal(0, 0.05, len(own.excitations)))
     if kind == "minimize":
-        return ht.minimize(energy, 0 * np.array(angles), progress=False)
+        return ht.minimize(energy, 0 * np.array(angles), error=error, progress=False)
     return qml.grad(energy)(angles) if kind == "gradient" else energy(angles)
 
 
@@ -122,19 +124,30 @@ def priced_plans(name: str, kind: str, error: float, price: float) -> Row:
     return {"Call": f"{name}, {kind} to {1000 * error:g} mHa, ${price} a shot", **cells}
 
 
-def forecast_range(name: str, seeds: int) -> Row:
+def forecast_range(name: str, seeds: int, on_chip: bool = False) -> Row:
     """How many runs of ``minimize`` end within the range of one forecast."""
+    from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
     def run(seed: int) -> Any:
-        device = qml.device("lightning.qubit", wires=molecule(name).qubits, seed=100 + seed)
-        return call(name, "minimize", device, 10**7, connectivity="line")
+        wires = molecule(name).qubits
+        if not on_chip:
+            device = qml.device("lightning.qubit", wires=wires, seed=seed)
+            return call(name, "minimize", device, 10**7, connectivity="line")
+        (chip := FakeManilaV2()).set_options(seed_simulator=seed)
+        device = qml.device("qiskit.remote", wires, backend=chip, initial_layout=[0, 1, 2, 3])
+        return call(name, "minimize", device, 10**7, error=0.01, noise=True)
 
-    forecast, shots = ht.forecast(lambda: run(0)), [run(seed).shots for seed in range(seeds)]
+    # The rehearsals have small seeds, which a run must not share.
+    forecast, shots = (
+        ht.forecast(lambda: run(0)),
+        [run(10**6 * k).shots for k in range(1, seeds + 1)],
+    )
+    low, high = forecast.low.shots, forecast.high.shots
     return {
-        "Minimum": name,
-        "Forecast": f"{forecast.shots:,} ({forecast.low.shots:,} to {forecast.high.shots:,})",
+        "Minimum": name + " on FakeManilaV2" * on_chip,
+        "Forecast": f"{forecast.shots:,} ({low:,} to {high:,})",
         "Runs": f"{round(np.median(shots)):,} ({min(shots):,} to {max(shots):,})",
-        "Within": f"{sum(forecast.low.shots <= n <= forecast.high.shots for n in shots)} of {seeds}",
+        "Within": f"{sum(low <= count <= high for count in shots)} of {seeds}",
     }
 
 
@@ -154,6 +167,8 @@ def rows_of(part: str, quick: bool) -> Iterator[Row]:
                 yield from (priced_plans(name, kind, 0.01, price) for price in SHOT_PRICES)
         if part == "forecasts":
             yield forecast_range(name, 3 if quick else 20)
+    if part == "forecasts" and not quick:
+        yield forecast_range(H2, 20, on_chip=True)
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
