@@ -186,6 +186,8 @@ class Backend:
         """Run ordinary tapes that the device has already preprocessed."""
         if any(tape.shots for tape in tapes) and self.is_watched:
             return self.execute_as_jobs(tapes, config)
+        if tapes and current_rehearsal() is not None:
+            require_free_without_shots(self.device)
         return self.call_device(tapes, config)
 
     def call_device(self, tapes: Sequence[QuantumScript], config: Any) -> Sequence[Any]:
@@ -225,12 +227,31 @@ def _shots_of_circuits(tape: QuantumScript) -> list[int]:
     return [shots // runs] * runs
 
 
+def transforms_on(device: Any) -> list[BoundTransform]:
+    """Those that have been applied to a device itself."""
+    steps = []
+    while hasattr(device, "original_device"):
+        steps.append(BoundTransform(device.transform, device.targs, device.tkwargs))
+        device = device.original_device
+    return steps
+
+
+def require_free_without_shots(device: Any) -> None:
+    """Stop a forecast before a plugin runs tapes without shots, for which it may have a default."""
+    while hasattr(device, "original_device"):
+        device = device.original_device
+    package = type(getattr(device, "target_device", device)).__module__.partition(".")[0]
+    if package not in ("pennylane", "pennylane_lightning"):
+        raise ValueError(
+            f"forecast cannot tell what a call without shots costs on {device.name}. Nothing was "
+            "submitted. Give that QNode shots and decorate it, or leave it out"
+        )
+
+
 def readout_noise_of(device: Any, steps: Iterable[BoundTransform] = ()) -> list[Any]:
     """The ``meas_map`` of each noise model that a device or one of some transforms applies."""
+    steps = [*steps, *transforms_on(device)]
     arguments = [value for step in steps for value in (*step.args, *step.kwargs.values())]
-    while hasattr(device, "original_device"):
-        arguments += [*device.targs, *device.tkwargs.values()]
-        device = device.original_device
     return [found for value in arguments if (found := getattr(value, "meas_map", None))]
 
 

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 import pennylane as qml
-from pennylane.devices import LegacyDeviceFacade, QubitDevice
+from pennylane.devices import QubitDevice
 from pennylane.tape import QuantumScript
 
 from pennylane_ht.backends.jobs import SamplingJob, SamplingRequest, warn_of_lost_job
@@ -24,8 +24,7 @@ _DEBIASED_SHOTS = 500  # IonQ debiases no job with fewer.
 def batches_equal_shots(device: Any) -> bool:
     """Whether it has a way of its own to run a batch, and gets its results from the bits alone."""
     kind = type(device.target_device)
-    # A transformed device would apply its transform to a preparation and its readout apart.
-    if type(device) is not LegacyDeviceFacade or not issubclass(kind, QubitDevice):
+    if not issubclass(kind, QubitDevice):
         return False
     if any(getattr(kind, name) is not getattr(QubitDevice, name) for name in ("expval", "sample")):
         return False

@@ -1,6 +1,6 @@
 """Hashes of circuits and of devices' settings, by which a journal recognises a job.
 
-Two jobs with equal hashes must have outcomes with the same distribution. So whatever cannot be
+Two jobs with equal hashes must have outcomes with the same distribution. So a gate that cannot be
 recognised in another process is refused, and never passed over.
 """
 
@@ -20,15 +20,18 @@ from pennylane.tape import QuantumScript
 from pennylane_ht.core.gate_kinds import settings_of
 from pennylane_ht.core.hashing import UnstableKeyError, stable_hash
 from pennylane_ht.core.operators import value_of
+from pennylane_ht.core.placement import is_a
 
-# Angles count as equal within this, since libraries with threads change the last digits from run to
-# run. It would take 10^14 shots to tell them apart.
+# Angles are rounded to this, since libraries with threads change the last digits from run to run.
+# It would take 10^14 shots to tell such angles apart.
 _RESOLUTION = 2.0**-24
 # Settings that do not change the distribution of the outcomes, and credentials.
 _INCIDENTAL = re.compile(
-    r"^id$|seed|rng|^(default_)?shots$|key|token|secret|password|credential|session|user|time_?out"
-    r"|retr|poll|tags$|job_name|metadata|environment|max_execution|workers|parallel|reservation"
+    r"^id$|seed(?!_transpiler)|rng|^(default_)?shots$|key|token|secret|password|credential"
+    r"|session|user|time_?out|retr|poll|tags$|job_name|metadata|environment|max_execution|workers"
+    r"|parallel|reservation"
 )
+_DEEPEST_OBJECT = 3  # Of those inside a setting, which may lead back to themselves.
 
 
 class Fingerprints:
@@ -104,21 +107,27 @@ def settings_of_device(device: Any) -> Any:
     return type(device).__name__, plain(found), inner is not None and settings_of_device(inner)
 
 
-def plain(settings: Any) -> Any:
-    """Another library's settings as plain values. An object that offers none counts by its name."""
+def plain(settings: Any, depth: int = 0) -> Any:
+    """Another library's settings as plain values. An object counts by the first that it offers."""
     if isinstance(settings, Mapping):
         kept = {k: v for k, v in settings.items() if not _INCIDENTAL.search(str(k).lower())}
-        return {str(name): plain(value) for name, value in kept.items()}
+        return {str(name): plain(value, depth) for name, value in kept.items()}
+    if isinstance(settings, Set):
+        return {stable_hash(plain(value, depth)) for value in settings}
     if isinstance(settings, list | tuple | range | qml.wires.Wires):
-        return [plain(value) for value in settings]
+        return [plain(value, depth) for value in settings]
     if isinstance(settings, np.ndarray):
-        return plain(settings.tolist()) if settings.dtype.hasobject else settings
+        return plain(settings.tolist(), depth) if settings.dtype.hasobject else settings
     if settings is None or isinstance(settings, str | bytes | Number | np.bool_):
         return settings
     for method in ("to_dict", "dict"):
         if not isinstance(settings, type) and callable(getattr(settings, method, None)):
-            return plain(getattr(settings, method)())
-    name = getattr(settings, "name", None) or getattr(settings, "__qualname__", None)
-    # A text with an address in it would differ from run to run.
-    shown = "" if name or re.search(r"0x[0-9a-f]{6}", text := repr(settings)) else text
-    return type(settings).__name__, name if isinstance(name, str) else shown
+            return plain(getattr(settings, method)(), depth)
+    kind = type(settings).__name__
+    if is_a(settings, "braket", "PulseSequence"):
+        return kind, settings.to_ir()
+    if isinstance(name := getattr(settings, "name", getattr(settings, "__qualname__", None)), str):
+        return kind, name
+    if not re.search(r"0x[0-9a-f]{6}", text := repr(settings)):  # An address would change.
+        return kind, text
+    return kind, depth < _DEEPEST_OBJECT and plain(getattr(settings, "__dict__", {}), depth + 1)

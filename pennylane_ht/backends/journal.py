@@ -3,16 +3,19 @@
 A job is known by a hash of its content and of the device's settings, so it can only get outcomes
 of the same circuits. Equal jobs are numbered, and a run takes each number once. For a second run to
 ask for the same jobs, it must also make the same random choices and see the same error rates. So
-the journal fixes the first by a seed, and keeps the second for each batch.
+the journal fixes the first by a seed, and keeps the second for each batch, with the layouts that a
+compiler chose by them.
 """
 
 import multiprocessing
 import os
 import threading
 import uuid
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
+from itertools import count
 from pathlib import Path
 from typing import Any
 from weakref import WeakValueDictionary
@@ -44,7 +47,8 @@ class _Progress(Mutable):
         returned: Names from batches that failed, which may be handed out again.
         place: A hash of the batches so far.
         draws: The random choices since the last batch.
-        rates: Those of each chip for the next batch, with whether the device has others by now.
+        rates: Those of each chip for the next batch, with those that the device has by now.
+        layouts: The qubits of each preparation on a device that is not pinned.
     """
 
     def __init__(self) -> None:
@@ -53,7 +57,8 @@ class _Progress(Mutable):
         self.returned: dict[str, list[str]] = {}
         self.seed: int | None = None
         self.place, self.draws = "", 0
-        self.rates: dict[str, tuple[Any, bool]] = {}
+        self.rates: dict[str, tuple[Any, Any]] = {}
+        self.layouts: dict[str, list[int]] = {}
 
 
 class Journal:
@@ -147,6 +152,15 @@ def recorded_generator(journal: Journal, seed: int | None, device: Any) -> np.ra
         )
 
 
+def recorded_layout(journal: Journal, key: Any, find: Callable[[], list[int]]) -> list[int]:
+    """The layout that was first found for a key, in this run or an earlier one."""
+    with journal._lock:
+        if (name := file_name(key)) not in (layouts := journal._started().layouts):
+            header = journal._folder.header()
+            layouts[name] = (header and header.layouts.get(name)) or find()
+        return list(layouts[name])
+
+
 @contextmanager
 def recorded_rates(journal: Journal, backend: Any) -> Iterator[None]:
     """In this block, a chip has the error rates that it had when the next batch first ran."""
@@ -154,15 +168,17 @@ def recorded_rates(journal: Journal, backend: Any) -> Iterator[None]:
     def rated(chip: Chip) -> Chip:
         if not (chip.errors or chip.readout_errors):
             return chip
-        live = (
+        live = [
             [[[*pair], rate] for pair, rate in chip.errors],
             [[q, [*r]] for q, r in chip.readout_errors],
-        )
-        key = file_name((backend.name, chip.pairs))
+        ]
         with journal._lock:
             progress = journal._progress
+            # A batch may read several chips, which are told apart by their order.
+            keys = (file_name((backend.name, len(chip.qubits), number)) for number in count())
+            key = next(k for k in keys if k not in progress.rates or progress.rates[k][1] == live)
             errors, flips = journal._folder.rates(_rates_name(progress)).get(key, live)
-            progress.rates[key] = [errors, flips], (errors, flips) != live
+            progress.rates[key] = [errors, flips], live
         return replace(
             chip,
             errors=tuple((tuple(pair), rate) for pair, rate in errors),
@@ -219,21 +235,27 @@ class JournalBatch(Unrecorded):
         self._fingerprints, self._settings = Fingerprints(), file_name(backend.settings())
         self._hashes = {job: self._hash(job) for job in jobs}
         self._place = file_name((self._progress.place, list(self._hashes.values())))
+        rates = [recorded for recorded, _ in self._progress.rates.values()]
+        self._rates = file_name(rates) if rates else None
         self._names: dict[Job, str] = {}
         self._claimed: list[str] = []
-        self._is_known = False
+        self._is_known, self._numbers_before = False, self._numbers()
 
     def claim(self, jobs: Sequence[Job]) -> dict[Job, list[Any]]:
-        """A job that failed as a whole is passed over, and the next number is taken."""
-        known = {}
+        """A job that failed as a whole takes the next number after all others, as its retry did."""
+        known, unnamed = {}, deque(jobs)
         with self._journal._lock:
-            for job in jobs:
-                digest = self._hashes.get(job) or self._hash(job)
-                while (found := self._folder.outcomes(name := self._next(digest))) is not None:
-                    if not all(isinstance(outcome, Failure) for outcome in found[0]):
-                        known[job] = found[0]
-                        self._continue_numbers(found[1])
-                        break
+            while unnamed:
+                job = unnamed.popleft()
+                name = self._next(self._hashes.get(job) or self._hash(job))
+                found = self._folder.outcomes(name)
+                has_failed = found and all(isinstance(own, Failure) for own in found[0])
+                if has_failed or self._had_other_rates(name):
+                    unnamed.append(job)
+                    continue
+                if found is not None:
+                    known[job] = found[0]
+                    self._continue_numbers(found[1])
                 self._names[job] = name
                 self._claimed.append(name)
             self._is_known = self._is_known or bool(known) or any(map(self.is_sent, jobs))
@@ -248,13 +270,15 @@ class JournalBatch(Unrecorded):
     def send(self, job: Job) -> None:
         """The record comes first, so nothing is sent that the journal cannot hold."""
         folder, name = self._folder, self._names[job]
-        sizes = len(job.shots), int(sum(job.shots))
+        sizes, self._numbers_before = (len(job.shots), int(sum(job.shots))), self._numbers()
         folder.path.mkdir(parents=True, exist_ok=True)
         # A second process with the same script then waits, and finds the job sent.
         with FileLock(folder.path / "sending.lock"):
             if (record := folder.job(name)) is None:
                 self._save_plan()
-                folder.save_job(name, record := JobRecord(uuid.uuid4().hex, None), *sizes)
+                folder.save_job(
+                    name, record := JobRecord(uuid.uuid4().hex, None, self._rates), *sizes
+                )
                 job.send(record.token)
             elif not job.resume(record.id, record.token):
                 job.send(record.token)
@@ -264,7 +288,7 @@ class JournalBatch(Unrecorded):
 
     def record(self, job: Job, outcomes: list[Any]) -> None:
         """If they cannot be written, the call still returns them."""
-        state = self._generator and self._generator.bit_generator.state
+        state = self._generator and (self._numbers_before, self._generator.bit_generator.state)
         with self._without_loss("the outcomes"):
             self._folder.save_outcomes(self._names[job], outcomes, state)
 
@@ -293,15 +317,27 @@ class JournalBatch(Unrecorded):
             progress.unused.discard(f"{digest}-{number}")
         return f"{digest}-{number}"
 
-    def _continue_numbers(self, state: Any) -> None:
+    def _had_other_rates(self, name: str) -> bool:
+        """Outcomes must not be corrected with the rates of another day."""
+        record = self._rates and self._folder.job(name)
+        return bool(record and record.rates not in (None, self._rates))
+
+    def _numbers(self) -> str | None:
+        """A hash of the state of a simulator's generator."""
+        return file_name(self._generator.bit_generator.state) if self._generator else None
+
+    def _continue_numbers(self, recorded: Any) -> None:
         """A seeded simulator would otherwise draw the replayed numbers again for its next job."""
-        if state is not None and self._generator is not None and not is_sandboxed():
-            with suppress(ValueError):  # It has another kind of generator now.
-                self._generator.bit_generator.state = state
+        if recorded is None or self._generator is None or is_sandboxed():
+            return
+        (before, after), bits = recorded, self._generator.bit_generator
+        if before != (now := self._numbers()):  # It is out of step, and must leave that stream.
+            after = type(bits)(int(file_name((now, before)), 16)).state
+        bits.state = after
 
     def _warn_if_different(self) -> None:
         progress = self._progress
-        is_outdated = any(differs for _, differs in progress.rates.values())
+        is_outdated = any(recorded != live for recorded, live in progress.rates.values())
         if progress.unused or is_outdated:
             warn(
                 f"this run differs from its journal {self._folder.path}, so it pays for new jobs. "
@@ -314,9 +350,10 @@ class JournalBatch(Unrecorded):
     def _save_plan(self) -> None:
         """What a second run needs in order to plan the same batch."""
         progress, folder = self._progress, self._folder
-        header = folder.header()
-        if header is None or (header.seed is None and progress.seed is not None):
-            folder.save_header(Header(progress.seed))
+        seed, layouts = (old := folder.header()) or (None, {})
+        header = Header(progress.seed if seed is None else seed, progress.layouts | layouts)
+        if header != old:
+            folder.save_header(header)
         saved = folder.rates(name := _rates_name(progress))
         if progress.rates.keys() - saved.keys():
             folder.save_rates(name, {key: own for key, (own, _) in progress.rates.items()} | saved)

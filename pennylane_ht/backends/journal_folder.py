@@ -23,21 +23,29 @@ _REMEDIES = {
     "job": "Deleting it would send that job again",
     "outcomes": "Delete it, and that job is fetched or bought again",
     "rates": "Delete it, and the device's present error rates are used",
-    "journal": "Delete it, and only jobs with random choices are bought again",
+    "journal": "Delete it, and only jobs with random choices or free layouts are bought again",
 }
 
 
 class Header(NamedTuple):
-    """The seed of the run's random choices, once it has made one."""
+    """The seed of the run's random choices, once it has made one, and the layouts it was given."""
 
     seed: int | None
+    layouts: dict[str, list[int]]
 
 
 class JobRecord(NamedTuple):
-    """The token under which a job was about to be sent, and the provider's id once it was."""
+    """A job that was about to be sent.
+
+    Attributes:
+        token: The name under which it was.
+        id: The provider's, once that is known.
+        rates: A hash of the device's error rates with which it was planned, if there were any.
+    """
 
     token: str
     id: str | None
+    rates: str | None
 
 
 class JournalFolder:
@@ -53,7 +61,11 @@ class JournalFolder:
 
     def header(self) -> Header | None:
         """None before the first job."""
-        return self._read("journal", None, lambda body: Header(field(body, "seed", int | None)))
+        return self._read(
+            "journal",
+            None,
+            lambda b: Header(field(b, "seed", int | None), field(b, "layouts", dict)),
+        )
 
     def save_header(self, header: Header) -> None:
         """Start the journal, or add its seed."""
@@ -61,16 +73,19 @@ class JournalFolder:
 
     def job(self, name: str) -> JobRecord | None:
         """What is known of a job that has been started."""
-        return self._read(
-            "job", name, lambda b: JobRecord(field(b, "token", str), field(b, "id", str | None))
-        )
+
+        def decode(body: dict[str, Any]) -> JobRecord:
+            optional = (field(body, own, str | None) for own in ("id", "rates"))
+            return JobRecord(field(body, "token", str), *optional)
+
+        return self._read("job", name, decode)
 
     def save_job(self, name: str, record: JobRecord, circuits: int, shots: int) -> None:
         """The sizes are for whoever reads the file."""
         self._write("job", name, **record._asdict(), circuits=circuits, shots=shots)
 
     def outcomes(self, name: str) -> tuple[list[Any], Any] | None:
-        """Those of each entry of a job, and the state of a simulator's generator after it."""
+        """Those of each entry of a job, and a simulator's generator before and after it."""
 
         def decode(body: dict[str, Any]) -> tuple[list[Any], Any]:
             outcomes = [*map(_decoded, field(body, "outcomes", list))]

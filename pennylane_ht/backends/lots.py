@@ -32,6 +32,7 @@ class ShotLimits:
 
     Attributes:
         step: A lot is a multiple of this, unless it is smaller.
+        most_repeated: The most shots in a lot of which a circuit gets several.
         relaxed: The limits for a batch that cannot keep these, at some loss.
     """
 
@@ -41,6 +42,7 @@ class ShotLimits:
     job_least: int = 1
     job_most: float = math.inf
     step: int = 1
+    most_repeated: float = math.inf
     relaxed: "ShotLimits | None" = None
 
     @property
@@ -76,7 +78,8 @@ def planned_lot(total: int, fewest: int, count: int, limits: ShotLimits) -> int:
         return limits.least
     if limits.job_circuits < math.inf:  # Further circuits cost nothing until the job is full.
         count = max(count, int(limits.job_circuits))
-    first = limits.rounded(max(int(min(total / count, limits.largest)), limits.least))
+    largest = min(total / count, limits.largest, limits.most_repeated)
+    first = limits.rounded(max(int(largest), limits.least))
     sizes = range(first, max(first // 2, limits.least - 1), -1)[:_LARGEST_DIVISOR_TRIED]
     return next((lot for lot in sizes if total % lot == 0 and lot == limits.rounded(lot)), first)
 
@@ -189,6 +192,8 @@ def _best_lot(
         jobs = _parts(count, size if size < math.inf else limits.job_circuits)
         if count * lot > total or count // jobs * lot < limits.job_least:
             continue
+        if lot > limits.most_repeated and repeats.max() > 1:
+            continue
         cost = float(np.sum(wanted / (repeats * lot) * wanted))
         cost += 0 if fees is None else fees.job * jobs + fees.circuit * count
         bulk = _COST_OF_REPEATS * count / len(wanted) * (limits.job_circuits == math.inf)
@@ -210,9 +215,10 @@ def _lot_sizes(wanted: Array, free: Array, limits: ShotLimits) -> list[int]:
     largest = int(min(limits.largest, wanted[free].mean() if free.any() else wanted.min()))
     common = int(np.gcd.reduce(wanted[~free]))
     sizes = set(_divisors(common or int(wanted.sum()))) | set(_divisors(int(np.gcd.reduce(wanted))))
-    if not common and largest >= limits.least:
-        smallest = max(limits.least, largest / max(min(limits.job_circuits, 1000), 2))
-        sizes |= {*(np.geomspace(smallest, largest, _LOT_SIZES_TRIED) + 1e-6).astype(int).tolist()}
+    if not common and (largest_repeated := min(largest, limits.most_repeated)) >= limits.least:
+        smallest = max(limits.least, largest_repeated / max(min(limits.job_circuits, 1000), 2))
+        spread = np.geomspace(smallest, largest_repeated, _LOT_SIZES_TRIED)
+        sizes |= {*(spread + 1e-6).astype(int).tolist()}
         sizes = set(map(limits.rounded, sizes))
     return [lot for lot in sizes if limits.least <= lot <= largest and lot == limits.rounded(lot)]
 

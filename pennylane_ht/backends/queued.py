@@ -12,7 +12,7 @@ from pennylane.operation import Operation, Operator, StatePrepBase
 from pennylane.tape import QuantumScript
 from pennylane.transforms.core import CompilePipeline
 
-from pennylane_ht.backends.base import Backend, tally_of
+from pennylane_ht.backends.base import Backend, tally_of, transforms_on
 from pennylane_ht.backends.dispatch import dispatch
 from pennylane_ht.backends.jobs import Job, SamplingRequest
 from pennylane_ht.backends.lots import ShotLimits, equal_lots, planned_lot
@@ -102,9 +102,10 @@ class QueuedBackend(Backend, ABC):
     def _preprocessed(self, operations: Sequence[Operator]) -> list[Operator]:
         tape = QuantumScript(operations, [qml.sample(wires=self.device.wires)], shots=1)
         config = self.device.setup_execution_config(circuit=tape)
+        added = [step.tape_transform for step in transforms_on(self.device)]
         for step in self.preprocess_transforms(config):
             # One measurement needs no splitting, and those steps refuse tuples as wire labels.
-            if "split" not in step.tape_transform.__name__:
+            if "split" not in step.tape_transform.__name__ and step.tape_transform not in added:
                 (tape,), _ = step(tape)
         return list(tape.operations)
 
@@ -123,8 +124,15 @@ class QueuedBackend(Backend, ABC):
                 requests.append(own)
         return requests
 
+    @property
+    def samples_directly(self) -> bool:
+        """A transform that has been applied to the device must see whole tapes."""
+        return not transforms_on(self.device)
+
     def sample(self, experiments: Sequence[Experiment]) -> list[list[Tally]]:
         """The outcomes of each readout of each experiment."""
+        if not self.samples_directly:
+            return super().sample(experiments)
         samples = iter(self.run(self.requests(experiments)))
         return [[tally_of(next(samples), len(e.wires), r) for r in e.readouts] for e in experiments]
 

@@ -35,13 +35,23 @@ def may_sample_by_mcmc(lightning: Any) -> bool:
 
 @contextmanager
 def checking_executions(check: Callable[[Any, Any, Any], None]) -> Iterator[None]:
-    """In this block, ``check`` first sees the tapes, device and configuration of any execution."""
-    module = import_module("pennylane.workflow.execution")
-    run = module.run
+    """In this block, ``check`` first sees the tapes, device and configuration of any execution.
 
-    def checked(tapes: Any, device: Any, config: Any, *args: Any, **kwargs: Any) -> Any:
+    Results go to a copy of each QNode's ``cache``, which is dropped at the end.
+    """
+    module = import_module("pennylane.workflow.execution")
+    run, copies = module.run, dict[int, tuple[Any, Any]]()
+
+    def on_a_copy(step: BoundTransform) -> BoundTransform:
+        if getattr(step.tape_transform, "__name__", None) != "_cache_transform":
+            return step
+        cache = step.kwargs["cache"]  # It is kept beside its copy, so that its id stays its own.
+        _, own = copies.setdefault(id(cache), (cache, dict(cache)))
+        return BoundTransform(step._transform, step.args, {"cache": own})
+
+    def checked(tapes: Any, device: Any, config: Any, steps: CompilePipeline) -> Any:
         check(tapes, device, config)
-        return run(tapes, device, config, *args, **kwargs)
+        return run(tapes, device, config, CompilePipeline([*map(on_a_copy, steps)]))
 
     module.run = checked  # type: ignore[attr-defined]
     try:

@@ -10,12 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import stats
 
-from pennylane_ht.backends.base import Backend
+from pennylane_ht.backends.base import Backend, require_free_without_shots
 from pennylane_ht.backends.dispatch import current_rehearsal, rehearsing
 from pennylane_ht.backends.jobs import Job
 from pennylane_ht.backends.prices import Prices, read_prices
-from pennylane_ht.backends.queued import QueuedBackend
-from pennylane_ht.backends.selection import backend_for
 from pennylane_ht.core.internals import checking_executions
 from pennylane_ht.core.notices import warn
 from pennylane_ht.core.options import whole_number
@@ -178,12 +176,12 @@ def _rehearsed(
 def _refuse_unseen_jobs(tapes: Sequence[Any], device: Any, config: Any) -> None:
     if (own := untailored(device)) is not device and not config.use_device_gradient:
         return
-    is_sampled = own is device and any(tape.shots for tape in tapes)
-    if is_sampled or isinstance(backend_for(own), QueuedBackend):
+    if own is device and any(tape.shots for tape in tapes):
         raise ValueError(
             f"forecast sees only the jobs of tailor_measurements, and stopped a call of {own.name} "
             "that would pass it by. Nothing was submitted. Decorate that QNode, or leave it out"
         )
+    require_free_without_shots(own)
 
 
 def _sum(first: Any, second: Any) -> Any:

@@ -10,6 +10,7 @@ import signal
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -211,18 +212,83 @@ def test_other_qubits_options_or_chips_pay_for_their_own(change, tmp_path, monke
         assert (run(chips.FakeAthensV2) if change == "chip" else run(**change)) == 1000
 
 
-def test_replayed_outcomes_are_corrected_with_the_rates_of_their_day(tmp_path, monkeypatch):
-    chips, service = pytest.importorskip("qiskit_ibm_runtime.fake_provider"), IBMService()
+def on_a_recalibrated_chip(service, monkeypatch, folder, rates, angles, **options):
+    """The energies at some angles, where some edges have new error rates, or None if gone."""
+    chip = pytest.importorskip("qiskit_ibm_runtime.fake_provider").FakeManilaV2()
     from qiskit.transpiler import InstructionProperties
 
-    def run(error):
-        (chip := chips.FakeManilaV2()).target["cx"][0, 1] = InstructionProperties(3e-7, error)
-        device = service.device(monkeypatch, 2, chip, initial_layout=[0, 1])
-        bell = qml.X(0) @ qml.X(1) + qml.Y(0) @ qml.Y(1) + qml.Z(0) @ qml.Z(1)
-        qnode = qml.QNode(lambda: qml.expval(bell), device, shots=1000)
-        return ht.tailor_measurements(qnode, noise=True, journal=ht.Journal(tmp_path))()
+    def circuit(angle):
+        qml.RY(angle, 0)
+        qml.CNOT([0, 1])
+        return qml.expval(qml.X(0) @ qml.X(1) + qml.Y(0) @ qml.Y(1) + qml.Z(0) @ qml.Z(1))
 
-    assert run(0.01) == run(0.03) and len(service.tasks) == 1
+    for edge in list(chip.target["cx"]):
+        if (rate := rates.get(tuple(sorted(edge)), 0.02)) is None:
+            del chip.target["cx"][edge]
+        else:
+            chip.target.update_instruction_properties("cx", edge, InstructionProperties(3e-7, rate))
+    qnode = qml.QNode(circuit, service.device(monkeypatch, 2, chip, **options), shots=1000)
+    energy = ht.tailor_measurements(qnode, "line", noise=True, journal=ht.Journal(folder))
+    return [energy(angle) for angle in angles]
+
+
+def test_outcomes_are_corrected_only_with_the_rates_of_their_day(tmp_path, monkeypatch):
+    shared = (service := IBMService()), monkeypatch, tmp_path
+    run = partial(on_a_recalibrated_chip, *shared, initial_layout=[0, 1])
+    first = run({(0, 1): 0.01}, [0.1, 0.2])
+    assert first == run({(0, 1): 0.03, (3, 4): None}, [0.1, 0.2]) and len(service.tasks) == 2
+    with pytest.warns(UserWarning, match="differs from its journal"):
+        run({(0, 1): 0.03}, [0.3, 0.2])
+    assert len(service.tasks) == 4
+
+
+def test_a_free_layout_stays_when_other_qubits_become_the_best(tmp_path, monkeypatch):
+    run = partial(on_a_recalibrated_chip, service := IBMService(), monkeypatch, tmp_path)
+    best, others = {(0, 1): 0.001, (3, 4): 0.2}, {(0, 1): 0.2, (3, 4): 0.001}
+    assert run(best, [0.1, 0.2]) == run(others, [0.1, 0.2]) and len(service.tasks) == 2
+
+
+@pytest.mark.parametrize("library", ["cirq", "qiskit"])
+def test_a_simulator_with_other_noise_pays_for_its_own(library, tmp_path):
+    pytest.importorskip(f"pennylane_{library}")
+
+    def run(rate):
+        if library == "cirq":
+            import cirq
+
+            simulator = cirq.Simulator(noise=cirq.bit_flip(rate))
+            device = qml.device("cirq.simulator", wires=2, simulator=simulator)
+        else:
+            from qiskit.providers.fake_provider import GenericBackendV2
+
+            (chip := GenericBackendV2(2, seed=1)).target["measure"][0,].error = rate
+            device = qml.device("qiskit.remote", wires=2, backend=chip, resilience_level=0)
+        return spent_on(device, lambda: bell_energy(device, 50, journal=ht.Journal(tmp_path))(0.8))
+
+    assert run(0.01)[1] == 50 and run(0.01)[1] == 0
+    with pytest.warns(UserWarning, match="differs from its journal"):
+        assert run(0.4)[1] == 50
+
+
+@pytest.mark.parametrize("seed", [None, 1])
+def test_a_simulator_never_draws_a_replayed_job_again(seed, tmp_path):
+    def run(*angles):
+        device = qml.device("default.qubit", seed=seed)
+        energy = bell_energy(device, 10**7, guess=False, journal=ht.Journal(tmp_path))
+        return [*map(energy, angles)]
+
+    first, second = run(0.1, 0.2)
+    *replayed, new = run(0.2, 0.1, 0.2)
+    assert replayed == [second, first] and new != second
+
+
+def test_a_retry_among_equal_tasks_replays_in_its_place(monkeypatch, tmp_path):
+    service = BraketService()
+    service.fails, device = (lambda number: number == 0), service.device(monkeypatch, 2)
+    first, second = (
+        bell_energy(device, (5000,) * 3, journal=ht.Journal(tmp_path))(0.8) for _ in range(2)
+    )
+    assert first == second and len(service.tasks) == 10
 
 
 def test_submit_today_and_come_back_tomorrow(monkeypatch, tmp_path):
@@ -354,7 +420,7 @@ def test_a_damaged_file_is_named_and_never_used(damage, tmp_path):
         run()
 
 
-SAMPLE_VALUES = [1.01796700653234, 0.984]
+SAMPLE_VALUES = [1.0372740269556524, 1.02]
 
 
 def sample_run(folder, monkeypatch):

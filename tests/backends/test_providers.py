@@ -377,3 +377,21 @@ def test_a_parallel_local_braket_device_gets_one_batch():
     device._device = Mock(wraps=device._device, properties=device._device.properties)
     assert tailored(device)(ANGLES) == pytest.approx(EXACT(ANGLES), abs=0.12)
     assert (device._device.run_batch.call_count, device._device.run.call_count) == (1, 0)
+
+
+@pytest.mark.parametrize("twirl", [2, True])
+def test_twirled_readouts_on_the_estimator(twirl):
+    energy = tailored(remote(resilience_level=1), twirl=twirl)
+    assert energy(ANGLES) == pytest.approx(EXACT(ANGLES), abs=0.1)
+
+
+@pytest.mark.parametrize("name", ["qiskit.aer", "qiskit.remote", "braket.local.qubit"])
+def test_a_transform_on_the_device_sees_whole_circuits(name):
+    def tilted(device):
+        return qml.noise.insert(device, qml.RY, 0.5, position="start")
+
+    device = tilted(remote() if name == "qiskit.remote" else qml.device(name, wires=2))
+    exact = qml.QNode(circuit, tilted(qml.device("default.qubit", wires=2)))(ANGLES)
+    assert tailored(device)(ANGLES) == pytest.approx(exact, abs=0.1)
+    value, _ = ht.plan_measurements(H).measure(qml.QNode(circuit, device, shots=20_000))(ANGLES)
+    assert value == pytest.approx(exact, abs=0.1) and abs(exact - EXACT(ANGLES)) > 0.2

@@ -105,6 +105,27 @@ def test_the_next_results_are_as_without_it(options, seeded, tmp_path):
     assert run(tmp_path / "with", 1) == run(tmp_path / "without", 0)
 
 
+def test_simulated_results_stay_out_of_pennylanes_cache():
+    device, cache = qml.devices.LegacyDeviceFacade(plugin := BatchingDevice(2)), {}
+    energy = bell_energy(device).update(cache=cache)
+    assert ht.forecast(lambda: energy(0.8)).jobs == 1 and not cache
+    energy(0.8)
+    assert len(plugin.sent) == len(cache) == 1
+
+
+@pytest.mark.parametrize("decorate", [ht.tailor_measurements, lambda qnode: qnode])
+def test_a_plugin_that_has_default_shots_is_stopped(decorate, monkeypatch):
+    device = IBMService().device(monkeypatch)
+
+    class Logged(type(device)):
+        def execute(self, *_):
+            raise AssertionError("it has run")
+
+    qnode = qml.QNode(lambda: qml.expval(qml.X(0)), Logged(2, device.backend))
+    with pytest.raises(ValueError, match="without shots"):
+        ht.forecast(decorate(qnode))
+
+
 def test_what_a_journal_has_paid_for_is_not_counted(monkeypatch, tmp_path):
     def run(count):
         energy = bell_energy(device, journal=ht.Journal(tmp_path / "journal"), twirl=2)

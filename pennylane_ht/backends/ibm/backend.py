@@ -1,6 +1,7 @@
 """What all of PennyLane-Qiskit's devices share, and the backend for its local simulators."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import cache, cached_property
 from itertools import count, islice
 from operator import itemgetter
@@ -18,17 +19,22 @@ from pennylane_ht.backends.fingerprints import plain
 from pennylane_ht.backends.ibm.compiler import Compiled, Compiler
 from pennylane_ht.backends.ibm.folds import FoldCompiler, decompose_symmetrically
 from pennylane_ht.backends.jobs import SamplingJob, SamplingRequest
+from pennylane_ht.backends.journal import recorded_layout
+from pennylane_ht.backends.lots import ShotLimits
 from pennylane_ht.backends.queued import Entries, QueuedBackend
 from pennylane_ht.core.connectivity import Connectivity, Wire
 from pennylane_ht.core.jit import Array
 from pennylane_ht.core.notices import warn
 from pennylane_ht.core.operators import value_of
-from pennylane_ht.core.placement import Qubit, after_routing
+from pennylane_ht.core.placement import Qubit, after_routing, is_a
 from pennylane_ht.core.plugins import QiskitAdapter
 from pennylane_ht.core.qiskit_chips import backend_chip, qiskit_chip
 from pennylane_ht.states.from_gates.gate_angles import with_plain_numbers
 
 _ANY_ANGLE = 0.7  # Stands in for an unknown angle. No decomposition treats it specially.
+# Aer seeds a job's circuits this far apart, and a noisy shot with that seed plus its number. Larger
+# lots of one circuit would therefore share shots.
+_AER_SEED_STRIDE = 2113
 
 
 class QiskitBackend(QueuedBackend):
@@ -37,7 +43,7 @@ class QiskitBackend(QueuedBackend):
     def __init__(self, device: Any) -> None:
         super().__init__(device)
         self.plugin = getattr(device, "target_device", device)
-        self.compiler = Compiler(self.plugin)
+        self.compiler = Compiler(self.plugin, self.recorded_layout)
         self.moves_wires = qiskit_chip(self.plugin).pairs is not None
         self._is_corrected = False
         self._planned_layouts: set[tuple[Qubit, ...]] = set()
@@ -47,21 +53,37 @@ class QiskitBackend(QueuedBackend):
         """That of Qiskit's backend."""
         return str(self.plugin.backend.name)
 
+    @property
+    def service(self) -> Any:
+        """IBM's, or None if the backend simulates in this process."""
+        service = getattr(self.plugin.backend, "service", None)
+        return None if is_a(service, "qiskit_ibm_runtime", "QiskitRuntimeLocalService") else service
+
     def settings(self) -> Any:
-        """The backend with any noise model, and the options for compiling and for running."""
+        """The backend with any simulated noise, and the options for compiling and for running."""
         adapter, backend = QiskitAdapter(self.plugin), self.plugin.backend
-        options = adapter.transpile_options, adapter.run_options, self.plugin.compile_backend
-        return (
-            self.name,
-            self.folds.name,
-            plain([*options, getattr(backend.options, "noise_model", None)]),
-        )
+        options = [adapter.transpile_options, adapter.run_options, self.plugin.compile_backend]
+        if self.service is None:  # A fake backend takes its noise from its target.
+            noise = getattr(backend.options, "noise_model", None)
+            options += [noise, backend_chip(backend).errors, backend_chip(backend).readout_errors]
+        return self.name, self.folds.name, plain(options)
+
+    def limits(self) -> ShotLimits:
+        """On a simulator, the repeats of a circuit must stay independent."""
+        most = _AER_SEED_STRIDE if self.service is None else np.inf
+        return replace(super().limits(), most_repeated=most)
+
+    def recorded_layout(self, key: Any, find: Callable[[], list[int]]) -> list[int] | None:
+        """With a journal, the qubits that were first found. A later calibration may find others."""
+        return recorded_layout(self.journal, (self.name, key), find) if self.journal else None
 
     def keep_folds(self, folds: Folds) -> None:
         """Compile folded circuits apart, as Qiskit would cancel folds and reroute each scale."""
         super().keep_folds(folds)
         if folds is not Folds.NONE:
-            self.compiler = FoldCompiler(self.plugin, optimises=folds is Folds.WHOLE)
+            self.compiler = FoldCompiler(
+                self.plugin, self.recorded_layout, optimises=folds is Folds.WHOLE
+            )
 
     def preprocess_transforms(self, config: Any) -> CompilePipeline:
         """The device's steps, with a symmetric decomposition of folded circuits on either side.

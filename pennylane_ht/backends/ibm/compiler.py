@@ -7,7 +7,7 @@ from it, on the qubits where the wires ended up.
 """
 
 from collections import defaultdict
-from collections.abc import Hashable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from hashlib import blake2b
 from typing import Any, NamedTuple
@@ -68,10 +68,13 @@ class Compiled(NamedTuple):
 
 
 class Compiler:
-    """Compiles with the backend and the transpiler options of a PennyLane-Qiskit device."""
+    """Compiles with the backend and the transpiler options of a PennyLane-Qiskit device.
 
-    def __init__(self, device: Any) -> None:
-        self._device = device
+    ``recorded_layout`` takes a key and a way to find a free layout, and may fix that layout.
+    """
+
+    def __init__(self, device: Any, recorded_layout: Callable[..., list[int] | None]) -> None:
+        self._device, self._recorded_layout = device, recorded_layout
         self._routes: Memo[Hashable, Route] = Memo(ROUTES)
 
     @property
@@ -166,9 +169,14 @@ class Compiler:
                 if a in position and b in position and parts[a] != parts[b]:
                     parts.union(a, b)
                     joined.cz(position[a], position[b])
-            if len(joined) > len(circuit):
+
+            def find() -> list[int]:
                 layout = self._transpiled([joined])[0].layout
-                options["initial_layout"] = layout.initial_index_layout(filter_ancillas=True)
+                return layout.initial_index_layout(filter_ancillas=True)
+
+            recorded = self._recorded_layout((structure_key(gates), repr([*position])), find)
+            if recorded or len(joined) > len(circuit):
+                options["initial_layout"] = recorded or find()
         (routed,) = self._transpiled([circuit], **options)
         initial = final = list(position.values())
         if routed.layout is not None:

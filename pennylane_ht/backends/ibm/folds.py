@@ -42,8 +42,8 @@ class FoldCompiler(Compiler):
     Without ``optimises``, barriers keep every gate from merging with another.
     """
 
-    def __init__(self, device: Any, *, optimises: bool) -> None:
-        super().__init__(device)
+    def __init__(self, device: Any, recorded_layout: Any, *, optimises: bool) -> None:
+        super().__init__(device, recorded_layout)
         self._optimises, self._planned = optimises, Memo[Hashable, Any](ROUTES)
 
     def plan(self, gates: Sequence[Operator], wanted: Iterable[Edge]) -> Route:

@@ -18,7 +18,6 @@ from qiskit_ibm_runtime.exceptions import (
     RuntimeJobMaxTimeoutError,
     RuntimeJobNotFound,
 )
-from qiskit_ibm_runtime.fake_provider.local_service import QiskitRuntimeLocalService
 
 from pennylane_ht.backends.ibm.backend import QiskitBackend, QiskitJob
 from pennylane_ht.backends.ibm.compiler import Compiled, Template
@@ -89,8 +88,7 @@ class PrimitiveJob(QiskitJob):
 
     def resume(self, known_id: str | None, token: str) -> bool:
         """The jobs of a fake backend end with their process, and cost nothing to run again."""
-        service = getattr(self.backend.plugin.backend, "service", None)
-        if service is None or isinstance(service, QiskitRuntimeLocalService):
+        if (service := self.backend.service) is None:
             return False
         try:
             jobs = [service.job(known_id)] if known_id else service.jobs(job_tags=[_tag(token)])

@@ -109,7 +109,7 @@ class RuntimeBackend(QiskitBackend):
         found = self.run([replace(request, supports=words) for request, words in pairs])
         estimates = [lots.mean(axis=0) for lots in found]
         means = iter(
-            mean if readout.flips is None else mean * (1 - 2 * (words @ (1 * readout.flips) % 2))
+            mean if readout.flips is None else mean * (-1.0) ** (words @ readout.flips.astype(int))
             for readout, words, mean in zip(readouts, supports, estimates, strict=True)
         )
         return [np.concatenate(list(islice(means, len(e.readouts)))) for e in experiments]

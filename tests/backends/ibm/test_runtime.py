@@ -11,6 +11,7 @@ from pennylane.exceptions import DeviceError
 
 import pennylane_ht as ht
 from pennylane_ht.backends.base import Backend
+from pennylane_ht.backends.jobs import SamplingRequest
 from pennylane_ht.backends.selection import backend_for
 from pennylane_ht.estimation.schedule import Experiment, Readout
 from tests.backends.providers_offline import (
@@ -282,3 +283,13 @@ def test_ordinary_tapes_give_the_plain_results(monkeypatch):
         assert np.array(result) == pytest.approx(np.array(value), abs=0.12)
     assert counts == ({"10": 7}, {"10": 3})
     assert len(jobs) == 3  # The counts need lots of just 7 and 3 shots.
+
+
+def test_the_repeats_of_a_circuit_share_no_shots_on_noisy_aer():
+    from qiskit_aer.noise import NoiseModel, depolarizing_error
+
+    (model := NoiseModel()).add_all_qubit_quantum_error(depolarizing_error(0.1, 1), ["h", "u2"])
+    device = remote(1, AerSimulator(noise_model=model, method="statevector"))
+    requests = [SamplingRequest([qml.H(0)], [], (0,), shots) for shots in (6000, 3000)]
+    bits = backend_for(device).run(requests)[0][:, 0]
+    assert len({bits[k : k + 64].tobytes() for k in range(len(bits) - 64)}) == len(bits) - 64
