@@ -1,13 +1,13 @@
 """Amazon Braket's service: program sets where a device takes them, and else a task a circuit."""
 
 import copy
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache, partial
 from typing import Any
 
 from braket.aws import AwsDevice, AwsDeviceType, AwsQuantumTask, AwsSession
-from braket.circuits import Circuit, Gate
+from braket.circuits import Circuit, Instruction
 from braket.circuits.serialization import (
     IRType,
     OpenQASMSerializationProperties,
@@ -98,30 +98,27 @@ class AwsBackend(BraketBackend):
                 "Braket's compiler may cancel folded gates, so that the noise does not grow with "
                 "the scale. Create the device with verbatim=True"
             )
-        adapter, circuits, limits = self.adapter, self.circuits(requests), self.limits()
-        programs = {request: self._program(circuit) for request, circuit in circuits.items()}
-        # As JSON inside JSON, each line break takes three bytes.
-        sizes = {r: len(p.json()) + p.source.count("\n") + 100 for r, p in programs.items()}
-        self._require_within_limits(circuits, sizes)
-        if limits.job_circuits > 1:
-            circuits = programs
-            fitting = max(MAX_PAYLOAD // max(sizes.values()), 1)
-            limits = replace(limits, job_circuits=min(limits.job_circuits, fitting))
+        adapter, pieces, limits = self.adapter, self.pieces(requests), self.limits()
+        # A circuit is no larger than its pieces are as circuits of their own.
+        distinct = {id(piece): piece for own in pieces.values() for piece in own}
+        sizes = {key: self._size(piece) if piece else 0 for key, piece in distinct.items()}
+        size = max(sum(sizes[id(piece)] for piece in own) for own in pieces.values())
+        self._require_within_limits(size, max(sum(map(len, own)) for own in pieces.values()))
+        limits = replace(limits, job_circuits=min(limits.job_circuits, MAX_PAYLOAD // size))
         session = adapter.sdk_device.aws_session
         shared = cache(partial(AwsSession.copy_session, session, None, adapter.max_connections))
-        return [_Task(*own, self, circuits, shared) for own in self.in_lots(requests, limits)]
+        return [_Task(*own, self, pieces, shared) for own in self.in_lots(requests, limits)]
 
-    def _require_within_limits(
-        self, circuits: Mapping[SamplingRequest, Circuit], sizes: Mapping[SamplingRequest, int]
-    ) -> None:
-        found = [("bytes", max(sizes.values()), MAX_PAYLOAD)]
+    def _size(self, piece: list[Instruction]) -> int:
+        program = self.program(self.circuit([piece]))
+        # As JSON inside JSON, each line break takes three bytes.
+        return len(program.json()) + program.source.count("\n") + 100
+
+    def _require_within_limits(self, payload: int, gates: int) -> None:
+        found = [("bytes", payload, MAX_PAYLOAD)]
         maker = f"{self.name} {type(self.adapter.sdk_device.properties).__name__}"
         if "ionq" in maker.lower() and not self._is_reserved:
-            counts = (
-                sum(isinstance(own.operator, Gate) for own in circuit.instructions)
-                for circuit in circuits.values()
-            )
-            found.append(("gates", max(counts), MAX_IONQ_GATES))
+            found.append(("gates", gates, MAX_IONQ_GATES))
         for name, size, most in found:
             if size > most:
                 raise DeviceError(
@@ -129,7 +126,7 @@ class AwsBackend(BraketBackend):
                     "Nothing was submitted"
                 )
 
-    def _program(self, circuit: Circuit) -> Any:
+    def program(self, circuit: Circuit) -> Any:
         """The SDK ignores ``disable_qubit_rewiring`` in a program set, so name physical qubits."""
         options, style = self.adapter.run_options, None
         if options.get("disable_qubit_rewiring"):
@@ -140,19 +137,22 @@ class AwsBackend(BraketBackend):
 class _Task(BraketJob):
     """One quantum task: a program set if it has several entries."""
 
+    backend: AwsBackend
+
     def __init__(
-        self, entries: Entries, lot: int, backend: BraketBackend, circuits: Any, session: Any
+        self, entries: Entries, lot: int, backend: AwsBackend, pieces: Any, session: Any
     ) -> None:
-        super().__init__(entries, lot, backend, circuits)
+        super().__init__(entries, lot, backend, pieces)
         self._session = session  # A function, so that a replay or a forecast needs no session.
 
     def send(self, token: str | None) -> None:
         adapter, session = self.backend.adapter, copy.copy(self._session())
         if token is not None:  # Braket answers a token that it has seen with the earlier task.
             session.create_quantum_task = partial(session.create_quantum_task, clientToken=token)
-        programs = [self.circuits[request] for request, _ in self.entries]
+        is_set = len(self.entries) > 1
+        programs = self.circuits(self.backend.program) if is_set else self.circuits()
         self._task = adapter.sdk_device_on(session).run(
-            ProgramSet(programs, self.lot) if len(programs) > 1 else programs[0],
+            ProgramSet(programs, self.lot) if is_set else programs[0],
             adapter.s3_folder,
             sum(self.shots),
             **adapter.polling,
@@ -193,7 +193,7 @@ class _Task(BraketJob):
         entries = [self.entries[index] for index in failed]
         is_too_small = len(entries) * self.lot < self.backend.limits().job_least
         parts = [[entry] for entry in entries] if is_too_small else [entries]
-        return [_Task(own, self.lot, self.backend, self.circuits, self._session) for own in parts]
+        return [_Task(own, self.lot, self.backend, self.pieces, self._session) for own in parts]
 
     def spent(self, outcomes: Sequence[Any]) -> tuple[Sequence[int], dict[str, Any]]:
         shots = [self.lot for outcome in outcomes if not isinstance(outcome, Failure)]

@@ -1,8 +1,8 @@
 """What all of PennyLane-Braket's devices share, and the backend for its local simulator."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cache, cached_property
 from operator import itemgetter
 from typing import Any
 
@@ -25,6 +25,8 @@ from pennylane_ht.core.connectivity import Connectivity, Wire
 from pennylane_ht.core.jit import Array
 from pennylane_ht.core.placement import Chip, after_routing
 from pennylane_ht.core.plugins import BraketAdapter
+
+Pieces = list[list[Instruction]]
 
 
 class BraketBackend(QueuedBackend):
@@ -104,32 +106,36 @@ class BraketBackend(QueuedBackend):
             pipeline.add_transform(_in_native_gates, self)
         return pipeline + super().preprocess_transforms(config)
 
-    def circuits(self, requests: Sequence[SamplingRequest]) -> dict[SamplingRequest, Circuit]:
-        """One circuit for each request, without result types, so that every qubit is sampled."""
-        qubits, chip, device, adapter = (
-            self.qubits(),
-            self._pinned_chip(),
-            self.device,
-            self.adapter,
-        )
+    def pieces(self, requests: Sequence[SamplingRequest]) -> dict[SamplingRequest, Pieces]:
+        """For each request, the instructions of its preparation, its readout and its idle wires.
+
+        Requests share them, since a gradient's whole circuits would not fit into memory.
+        """
+        qubits, chip, adapter = self.qubits(), self._pinned_chip(), self.adapter
         action = adapter.sdk_device.properties.action["braket.ir.openqasm.program"]
         contiguous = chip is None or action.requiresContiguousQubitIndices
         pairs = chip.pairs if chip is not None and adapter.verbatim else None
         edges = None if pairs is None else set(map(frozenset, pairs))
-        known: dict[int, list[Instruction]] = {}
-        circuits = {}
+        lists = {id(own): own for r in requests for own in (r.preparation, r.readout)}
+        gates = {id(gate): gate for own in lists.values() for gate in own}
+        single = dict(zip(gates, self._instructions(gates.values(), qubits, edges), strict=True))
+        known = {key: [single[id(gate)] for gate in own] for key, own in lists.items()}
+        used = {key: {w for gate in own for w in gate.wires.labels} for key, own in lists.items()}
+        idle = cache(lambda wire: self._instructions(self._idle_gates(wire), qubits, None))
+        pieces = {}
         for request in requests:
-            for gates in (request.preparation, request.readout):
-                if id(gates) not in known:
-                    known[id(gates)] = self._instructions(gates, qubits, edges)
-            circuit = Circuit(known[id(request.preparation)] + known[id(request.readout)])
-            for wire in device.wires if contiguous else request.wires:
-                if qubits[wire] not in circuit.qubits:
-                    circuit.add(self._instructions(self._idle_gates(wire), qubits, None))
-            if adapter.noise_model:
-                circuit = adapter.noise_model.apply(circuit)
-            circuits[request] = Circuit().add_verbatim_box(circuit) if adapter.verbatim else circuit
-        return circuits
+            keys = id(request.preparation), id(request.readout)
+            wires = self.device.wires if contiguous else request.wires
+            unused = (wire for wire in wires if not any(wire in used[key] for key in keys))
+            pieces[request] = [*map(known.__getitem__, keys), *map(idle, unused)]
+        return pieces
+
+    def circuit(self, pieces: Pieces) -> Circuit:
+        """It has no result types, so that every qubit is sampled."""
+        circuit, adapter = Circuit([own for piece in pieces for own in piece]), self.adapter
+        if adapter.noise_model:
+            circuit = adapter.noise_model.apply(circuit)
+        return Circuit().add_verbatim_box(circuit) if adapter.verbatim else circuit
 
     @qml.QueuingManager.stop_recording()
     def _idle_gates(self, wire: Wire) -> list[Operator]:
@@ -144,7 +150,7 @@ class BraketBackend(QueuedBackend):
         )
 
     def _instructions(
-        self, gates: Sequence[Operator], qubits: dict[Wire, Any], edges: set[Any] | None
+        self, gates: Iterable[Operator], qubits: dict[Wire, Any], edges: set[Any] | None
     ) -> list[Instruction]:
         instructions, sdk_device = [], self.adapter.sdk_device
         for gate in gates:
@@ -177,10 +183,15 @@ class BraketJob(SamplingJob):
         entries: Entries,
         lot: int,
         backend: BraketBackend,
-        circuits: Mapping[SamplingRequest, Any],
+        pieces: Mapping[SamplingRequest, Pieces],
     ) -> None:
         super().__init__([(r, 1) for r, repeats in entries for _ in range(repeats)], lot)
-        self.backend, self.circuits = backend, circuits
+        self.backend, self.pieces = backend, pieces
+
+    def circuits(self, write: Callable[[Circuit], Any] = lambda circuit: circuit) -> list[Any]:
+        """That of each entry, in some form."""
+        whole = cache(lambda request: write(self.backend.circuit(self.pieces[request])))
+        return [whole(request) for request, _ in self.entries]
 
     def qubits(self, request: SamplingRequest) -> list[Any]:
         """Where a request's wires are measured."""
@@ -194,7 +205,8 @@ class BraketJob(SamplingJob):
     def errors(self, request: SamplingRequest) -> tuple[float, Array]:
         """Each two-qubit gate counts with the median rate, since Braket may still route it."""
         rate, flips = self._rates
-        count = sum(len(gate.wires) > 1 for gate in (*request.preparation, *request.readout))
+        gates = (*request.preparation, *request.readout) if rate else ()
+        count = sum(len(gate.wires) > 1 for gate in gates)
         return (1 - rate) ** count, np.array([flips.get(q, (0, 0)) for q in self.qubits(request)])
 
     @cached_property
@@ -216,14 +228,14 @@ class LocalBraketBackend(BraketBackend):
 
     def jobs(self, requests: Sequence[SamplingRequest]) -> list[BraketJob]:
         """One for each batch or circuit."""
-        circuits = self.circuits(requests)
-        return [_LocalJob(*own, self, circuits) for own in self.in_lots(requests)]
+        pieces = self.pieces(requests)
+        return [_LocalJob(*own, self, pieces) for own in self.in_lots(requests)]
 
 
 class _LocalJob(BraketJob):
     def wait(self) -> list[Any]:
         adapter = self.backend.adapter
-        batch, options = [self.circuits[r] for r, _ in self.entries], dict(adapter.run_options)
+        batch, options = self.circuits(), dict(adapter.run_options)
         if self.backend.device.parallel:
             options["max_parallel"] = adapter.max_parallel
             results = adapter.sdk_device.run_batch(batch, shots=self.lot, **options).results()
