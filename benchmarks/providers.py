@@ -29,7 +29,7 @@ LIMITS = {
     "IBM, twirled": ShotLimits(job_circuits=math.inf, job_most=10**7, step=64),
     "program sets": ShotLimits(job_circuits=100, job_most=200_000),
 }
-# Amazon's fee for a task, with the price of a shot on a superconducting chip and on IonQ's Forte.
+# Amazon's fee for a task, with a low and a high price for a shot.
 FEE, SHOT_PRICES = 0.3, (0.0009, 0.08)
 PARTS = "jobs", "lots", "prices", "forecasts"
 
