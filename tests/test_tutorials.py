@@ -49,7 +49,7 @@ def check_jax_forces(result):
 
 
 def check_noisy_backend(result):
-    assert result["corrected"] == pytest.approx(result["exact"], abs=0.15)
+    assert result["corrected"] == pytest.approx(result["exact"], abs=4 * result["error"])
     assert abs(result["corrected"] - result["exact"]) < abs(result["raw"] - result["exact"])
 
 

@@ -64,7 +64,7 @@ ht.plot_circuit(busiest.circuit, chip).figure.savefig("noisy_backend.png")
 # that the correction assumes. Errors in the preparation of the state are not corrected.
 
 # %%
-qnode = qml.set_shots(qml.QNode(circuit, device), 100_000)
+qnode = qml.set_shots(qml.QNode(circuit, device), 500_000)
 raw, error = plan.measure(qnode, noise=False)()
 print(f"exact {exact:.3f}, raw {raw:.3f} ± {error:.3f}")
 corrected, error = plan.measure(qnode)()
