@@ -239,7 +239,8 @@ class JournalBatch(Unrecorded):
         self._rates = file_name(rates) if rates else None
         self._names: dict[Job, str] = {}
         self._claimed: list[str] = []
-        self._is_known, self._numbers_before = False, self._numbers()
+        self._numbers_before: str | None = None  # Those before the job that was last sent.
+        self._is_known = False
 
     def claim(self, jobs: Sequence[Job]) -> dict[Job, list[Any]]:
         """A job that failed as a whole takes the next number after all others, as its retry did."""

@@ -68,7 +68,7 @@ class JournalFolder:
         )
 
     def save_header(self, header: Header) -> None:
-        """Start the journal, or add its seed."""
+        """Start the journal, or add its seed or a layout."""
         self._write("journal", None, **header._asdict())
 
     def job(self, name: str) -> JobRecord | None:

@@ -46,8 +46,9 @@ def checking_executions(check: Callable[[Any, Any, Any], None]) -> Iterator[None
         if getattr(step.tape_transform, "__name__", None) != "_cache_transform":
             return step
         cache = step.kwargs["cache"]  # It is kept beside its copy, so that its id stays its own.
-        _, own = copies.setdefault(id(cache), (cache, dict(cache)))
-        return BoundTransform(step._transform, step.args, {"cache": own})
+        if id(cache) not in copies:
+            copies[id(cache)] = cache, dict(cache)
+        return BoundTransform(step._transform, step.args, {"cache": copies[id(cache)][1]})
 
     def checked(tapes: Any, device: Any, config: Any, steps: CompilePipeline) -> Any:
         check(tapes, device, config)

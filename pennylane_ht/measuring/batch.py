@@ -147,6 +147,10 @@ class Batch:
         """Twirled forms come in pairs with opposite flips, and a lot must have room for both."""
         return min(self.options.twirls or 1, 2)
 
+    def has_planned(self, lots: Lots) -> bool:
+        """Whether some lots are those of ``plan_lots``, and not only the smallest that serve."""
+        return lots.size == self.lot > 1
+
     def lots(self, total: int, task: Task, design: Design | None) -> Lots:
         """The lots of one task, for a design or for the identity alone."""
         circuits = 1 if design is None else design.least_shots

@@ -234,7 +234,7 @@ class _History(Mutable):
             if variants := batch.options.twirls:
                 # The tapes of a gradient share their forms, so that a provider gets few circuits.
                 forms = batch.twirled_forms[copy] if batch.shifts else None
-                size = lots.size // (batch.parts_of_a_lot if lots.size == batch.lot > 1 else 1)
+                size = lots.size // (batch.parts_of_a_lot if batch.has_planned(lots) else 1)
                 schedule = twirled_schedule(schedule, variants, batch.random(), size, forms)
             schedules.append(schedule)
         return Assignment(schedules, design if scaled is None else None, learner)
@@ -307,7 +307,7 @@ def _fit_groups(
     batch: Batch,
 ) -> list[FitGroup]:
     # Large lots leave the smallest tapes so few that a fit for them would drop useful circuits.
-    typical = np.mean if own.size == batch.lot > 1 else np.min
+    typical = np.mean if batch.has_planned(own) else np.min
     members, fee = defaultdict(list), batch.fee / own.size
     for task, (key, design) in enumerate(zip(keys, designs, strict=True)):
         if design is not None:

@@ -64,8 +64,8 @@ class QiskitBackend(QueuedBackend):
         adapter, backend = QiskitAdapter(self.plugin), self.plugin.backend
         options = [adapter.transpile_options, adapter.run_options, self.plugin.compile_backend]
         if self.service is None:  # A fake backend takes its noise from its target.
-            noise = getattr(backend.options, "noise_model", None)
-            options += [noise, backend_chip(backend).errors, backend_chip(backend).readout_errors]
+            noise, chip = getattr(backend.options, "noise_model", None), backend_chip(backend)
+            options += [noise, chip.errors, chip.readout_errors]
         return self.name, self.folds.name, plain(options)
 
     def limits(self) -> ShotLimits:

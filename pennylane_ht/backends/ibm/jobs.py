@@ -26,6 +26,7 @@ from pennylane_ht.backends.ibm.settings import RuntimeSettings
 from pennylane_ht.backends.jobs import JobFailedError, SamplingRequest, StandIn
 from pennylane_ht.backends.queued import Entries
 from pennylane_ht.core.jit import Array
+from pennylane_ht.estimation.outcomes import Tally, word_means
 
 # The limits on one job, from IBM's guide "Job limits" and its service. The SDK holds neither.
 MAX_INSTRUCTIONS = 26_800_000
@@ -132,7 +133,9 @@ class PrimitiveJob(QiskitJob):
         """Outcomes of the same form, which cost nothing."""
         pairs = zip(self.entries, super().simulate(stand_in), strict=True)
         return [
-            bits if r.supports is None else 1 - 2 * (bits @ r.supports.T % 2).mean(0, keepdims=True)
+            bits
+            if r.supports is None
+            else word_means(Tally(bits, np.ones(len(bits))), r.supports, None)[None]
             for (r, _), bits in pairs
         ]
 

@@ -17,6 +17,7 @@ from pennylane_ht.backends.lots import ShotLimits
 from pennylane_ht.core.jit import Array
 from pennylane_ht.core.notices import warn
 from pennylane_ht.core.plugins import QiskitAdapter
+from pennylane_ht.estimation.outcomes import Tally, word_means
 from pennylane_ht.estimation.schedule import Experiment
 
 # From IBM's guide "Job limits". A backend's own ``max_shots`` is no longer enforced.
@@ -108,8 +109,11 @@ class RuntimeBackend(QiskitBackend):
         pairs = zip(self.requests(experiments), supports, strict=True)
         found = self.run([replace(request, supports=words) for request, words in pairs])
         estimates = [lots.mean(axis=0) for lots in found]
+        # Flips turn each word's mean by the value that the word has on them.
         means = iter(
-            mean if readout.flips is None else mean * (-1.0) ** (words @ readout.flips.astype(int))
+            mean
+            if readout.flips is None
+            else mean * word_means(Tally(readout.flips[None], np.ones(1)), words, None)
             for readout, words, mean in zip(readouts, supports, estimates, strict=True)
         )
         return [np.concatenate(list(islice(means, len(e.readouts)))) for e in experiments]

@@ -166,7 +166,8 @@ def test_program_sets_keep_the_limit_on_bytes(monkeypatch):
 def test_tasks_made_before_a_refusal_are_named(monkeypatch):
     service = BraketService()
     service.refuses = lambda number: number == 2
-    with pytest.raises(DeviceError, match=r"quota exceeded.*task-0.*task-1"):
+    pattern = r"quota exceeded.*task-0 \(3 shots\), task-1 \(2 shots\)"
+    with pytest.raises(DeviceError, match=pattern):
         backend_for(service.device(monkeypatch)).sample([experiment([0, 1, 2], (3, 2, 1))])
 
 
