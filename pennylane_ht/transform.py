@@ -100,6 +100,7 @@ def tailor_measurements(
     noise: Noise | bool | None = None,
     readout_errors: ReadoutErrors | bool | None = None,
     twirl: bool | int | None = None,
+    mitigate: bool | None = None,
     measure: Literal["auto", "expval"] = "auto",
     prices: Mapping[str, float] | bool | None = None,
     journal: Journal | FilePath | None = None,
@@ -152,6 +153,9 @@ def tailor_measurements(
             connectivity's.
         twirl: True, or the number of randomly twirled variants of each circuit, which make the
             real noise of a readout more like that of a ``Noise``.
+        mitigate: True corrects the errors of the circuit's own gates, by running them again with
+            their angles at zero. That takes about half of the shots, and leaves some bias. By
+            default there is a warning if known error rates call for it, and with False none.
         measure: ``"expval"`` ends every tape in expectation values of Z-words. ``"auto"`` uses
             ``probs`` where that is faster.
         prices: What the provider charges for a ``"job"`` (a task on Braket), a ``"circuit"``, a
@@ -208,6 +212,7 @@ def tailor_measurements(
             noise=noise,
             readout_errors=readout_errors,
             twirl=twirl,
+            mitigate=mitigate,
             measure=measure,
             prices=prices,
             journal=journal,
@@ -223,6 +228,8 @@ def tailor_measurements(
     if qml.compiler.active():
         if current_rehearsal() is not None:
             raise ValueError("forecast cannot see the jobs of a QNode under qml.qjit")
+        if connectivity.options.mitigate:
+            raise ValueError("mitigate=True needs a QNode outside qml.qjit, to share its shots")
         if is_beyond_catalyst(tape, connectivity):
             return [tape], only_result
     elif connectivity.split.place is not Place.DECORATOR:
@@ -285,9 +292,12 @@ def plan_of(qnode: qml.QNode) -> Callable[..., Plan]:
         if (tape := with_visible_batches(tape)).batch_size is not None:
             raise ValueError("plan_of does not broadcast: call it once for each parameter value")
         request = tailoring.read(tape)
-        design = tailoring.schedule([request], is_running=False)[0].design if request else None
-        if request is None or design is None:
+        found = tailoring.schedule([request], is_running=False)[0] if request else None
+        if request is None or found is None or found.design is None:
             raise ValueError("the QNode measures no Pauli word, so it has no plan")
-        return Plan(with_offsets(design, request.observables.known.offsets))
+        known = request.observables.known
+        for correction in found.corrections[:1]:
+            known = correction.projection.planned(known)
+        return Plan(with_offsets(found.design, known.offsets))
 
     return plan

@@ -159,6 +159,17 @@ class Backend:
         """Hear, before any circuit, how they are folded."""
         self.folds = folds
 
+    def keep_angles(self) -> None:
+        """Hear, before any circuit, that its gates must not depend on its angles."""
+
+    def require_unchanged_gates(self) -> None:
+        """Raise or warn if a compiler that we cannot steer would remove a reference's gates."""
+
+    @qml.QueuingManager.stop_recording()
+    def fidelity(self, operations: Sequence[Operator], rate: float) -> float:
+        """Roughly the chance that none of some gates fails, if a two-qubit gate does at a rate."""
+        return (1 - rate) ** sum(map(_two_qubit_gates, operations)) if rate else 1.0
+
     def note_correction(self, is_corrected: bool) -> None:
         """Hear whether the readouts that come next will be corrected for known error rates."""
 
@@ -217,6 +228,19 @@ class Backend:
     def word_means(self, experiments: Sequence[Experiment]) -> list[Array]:
         """For each experiment, the means of its readouts' Z-words, end to end."""
         return [e.means(own) for e, own in zip(experiments, self.sample(experiments), strict=True)]
+
+
+def _two_qubit_gates(op: Operator) -> int:
+    if len(op.wires) < 2 or isinstance(op, qml.operation.Channel | qml.Barrier | qml.Identity):
+        return 0
+    is_known = not any(map(qml.math.is_abstract, op.data))
+    if len(op.wires) > 2 or not op.has_matrix or isinstance(op, qml.operation.StatePrepBase):
+        return (
+            sum(map(_two_qubit_gates, op.decomposition()))
+            if op.has_decomposition and is_known
+            else 0
+        )
+    return 1
 
 
 def _shots_of_circuits(tape: QuantumScript) -> list[int]:

@@ -46,6 +46,14 @@ class BatchingPluginBackend(QueuedBackend):
             return replace(limits, least=_DEBIASED_SHOTS, relaxed=limits)
         return limits
 
+    def require_unchanged_gates(self) -> None:
+        """IonQ optimises all circuits but those in its native gates."""
+        if getattr(self.device.target_device, "gateset", "native") != "native":
+            raise ValueError(
+                "mitigate=True needs an IonQ device with gateset='native', since IonQ's compiler "
+                "would remove the reference's gates. Nothing was submitted"
+            )
+
     def jobs(self, requests: Sequence[SamplingRequest]) -> list["_PluginJob"]:
         """One for each size of lot."""
         jobs = [_PluginJob(*own, self.device) for own in self.in_lots(requests)]

@@ -72,3 +72,10 @@ class _GenericQiskitBackend(Backend):
     def needs_expval(self) -> bool:
         """The plugin fails to sample if the device has an option such as ``resilience_level``."""
         return True
+
+    def require_unchanged_gates(self) -> None:
+        """The plugin compiles each circuit with its numbers."""
+        raise ValueError(
+            "mitigate=True needs a release of PennyLane-Qiskit that this package can read, since "
+            "the plugin's own compiler would remove the reference's gates"
+        )

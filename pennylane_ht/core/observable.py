@@ -79,6 +79,10 @@ class PauliSum:
         """Equal for equal words and coefficients. It leaves out the offsets."""
         return self.wires, self.words.keys().tobytes(), self.digest
 
+    def means(self, word_means: Array) -> Array:
+        """Each observable's, from those of the words and last of the identity."""
+        return self.matrix @ word_means[:-1] + np.multiply.outer(self.offsets, word_means[-1])
+
     def take(self, kept: Array) -> "PauliSum":
         """The sum of only the words of a mask."""
         words = self.words.take(kept)

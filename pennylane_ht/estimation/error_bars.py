@@ -22,7 +22,7 @@ from scipy.special import xlogy
 
 from pennylane_ht.core.jit import Array
 from pennylane_ht.core.observable import PauliSum
-from pennylane_ht.estimation.estimate import Estimate
+from pennylane_ht.estimation.estimate import Estimate, Mitigation
 from pennylane_ht.estimation.outcomes import Tally, pooled, word_values
 from pennylane_ht.estimation.schedule import Readout, Schedule
 
@@ -80,7 +80,7 @@ def _covariance(spread: Spread, seen_covariance: Callable[[], Array]) -> Array:
     return covariance
 
 
-class _Part(NamedTuple):
+class CircuitPart(NamedTuple):
     """What a circuit adds to some observables. Their covariance gains D^T D, for deviations D."""
 
     readout: Readout
@@ -112,12 +112,17 @@ class Sample:
     @property
     def values(self) -> Array:
         """The value of each observable."""
-        return self.schedule.values(self._means, self.observables)
+        return self.schedule.values(self.entry_means, self.observables)
 
     @property
     def word_means(self) -> Array:
         """The mean of each of the observables' words, and last that of the identity."""
-        return self.schedule.weights.of_words(np.append(self._means, 1.0))
+        return self.schedule.weights.of_words(np.append(self.entry_means, 1.0))
+
+    @property
+    def mitigation(self) -> Mitigation | None:
+        """What a reference has done to the values, if there was one."""
+        return None
 
     @property
     def seen_covariance(self) -> Array:
@@ -129,7 +134,8 @@ class Sample:
         return covariance
 
     @cached_property
-    def _means(self) -> Array:
+    def entry_means(self) -> Array:
+        """The means of the readouts' words, end to end."""
         return self.schedule.after(()).means(self.tallies) if self.means is None else self.means
 
     @property
@@ -161,7 +167,7 @@ class Sample:
         worst = np.exp(logs / np.where(radii > 0, radii, 1)) * (radii > 0)
         return Spread(means, seen, np.maximum(steps, worst))
 
-    def parts(self, combination: Array | None = None) -> Iterator[_Part]:
+    def parts(self, combination: Array | None = None) -> Iterator[CircuitPart]:
         """One for each circuit."""
         word_totals, word_shots = np.zeros((2, len(self.observables)))
         eigenvalues, lone = self.schedule.eigenvalues, []
@@ -183,7 +189,7 @@ class Sample:
             sizes = np.sqrt(tally.counts / shots / max(shots - 1, 1))[:, None]
             ranges = _ranges(readout.supports, signed, eigenvalues, means, shots)
             deviations = (values - means) * sizes
-            part = _Part(readout, tally.counts, observables, means, deviations, *ranges)
+            part = CircuitPart(readout, tally.counts, observables, means, deviations, *ranges)
             if shots == 1:
                 lone.append((part, words, weights, totals))
             else:
@@ -230,7 +236,19 @@ def estimate_from(samples: Sequence[Sample], weights: Sequence[float]) -> Estima
     )
     if observables.is_list:
         estimate._error_of = partial(_combined_error, samples, weights)
+    if report := mean_mitigation([sample.mitigation for sample in samples], weights):
+        estimate.mitigation = report.shaped_like(observables)
     return estimate
+
+
+def mean_mitigation(
+    reports: Sequence[Mitigation | None], weights: Sequence[float]
+) -> Mitigation | None:
+    """That of a weighted mean of samples."""
+    if not all(reports):
+        return None
+    survival, *sizes = (np.average(own, 0, weights) for own in zip(*reports, strict=True))
+    return Mitigation(float(survival), *sizes)
 
 
 def _seen_covariance(samples: Sequence[Sample], weights: Sequence[float]) -> Array:

@@ -7,6 +7,27 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pennylane_ht.core.jit import Array
+from pennylane_ht.core.observable import PauliSum
+
+
+class Mitigation(NamedTuple):
+    """What ``mitigate=True`` has done to a value, or with arrays to a list of them.
+
+    Attributes:
+        survival: The part of the reference that the noise has left, for the word that keeps least.
+        correction: What was added to the value that these shots give without the reference.
+        likely_bias: Roughly the bias that is left near a minimum. The error bar leaves it out.
+    """
+
+    survival: float
+    correction: Any
+    likely_bias: Any
+
+    def shaped_like(self, observables: PauliSum) -> "Mitigation":
+        """Internal: with numbers in place of arrays, unless they are a list."""
+        if observables.is_list:
+            return self
+        return Mitigation(self.survival, float(self.correction[0]), float(self.likely_bias[0]))
 
 
 class _Pair(NamedTuple):
@@ -23,6 +44,8 @@ class Estimate(_Pair):
             shots may have missed, and is 0 only for a value that is known without shots.
         shots: How many shots were spent.
         converged: False if the budget ended before the ``error`` that was asked for was reached.
+        mitigation: With ``mitigate=True``, the ``survival`` of the reference, the ``correction``
+            that was added, and the ``likely_bias`` that is left. Otherwise None.
 
     Example:
         >>> estimate = ht.plan_measurements({"Z": 1.0}).estimate([{"0": 75, "1": 25}])
@@ -33,6 +56,7 @@ class Estimate(_Pair):
 
     shots: int = 0
     converged: bool = True
+    mitigation: Mitigation | None = None
     _find_covariance: Callable[[], Array] | None = None
     # The standard error of a weighted sum of the values, as if that sum had been measured itself.
     _error_of: Callable[[Array], float] | None = None

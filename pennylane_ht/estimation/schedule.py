@@ -114,6 +114,12 @@ class Weights:
     constants: Matrix
     signs: Array
 
+    @classmethod
+    def of_identity(cls, width: int) -> "Weights":
+        """For entries that are the words' own means."""
+        ones = np.ones(width)
+        return cls(width, np.arange(width), ones, 0 * ones[None], ones)
+
     def take(self, entries: Array, scales: Array) -> "Weights":
         """Some of the entries, each multiplied by a number."""
         constants = self.constants[:, entries] * scales
@@ -128,13 +134,17 @@ class Weights:
     def values(self, means: Array, observables: PauliSum) -> Array:
         """Each observable's value. Entries run along the first axis of the means."""
         signed = (means.T * self.signs).T
-        words = self._by_word @ signed
-        values = observables.matrix @ words[:-1] + np.multiply.outer(observables.offsets, words[-1])
+        values = observables.means(self._by_word @ signed)
         return values + self.constants @ signed if self.suit(len(values)) else values
 
     def of_words(self, means: Array) -> Array:
         """The mean of each word, and last that of the identity."""
         return self._by_word @ (means.T * self.signs).T
+
+    def linear(self, observables: PauliSum) -> sparse.csr_array:
+        """The (observables, entries) matrix of the map, without the constants."""
+        rows = sparse.hstack([sparse.csr_array(observables.matrix), observables.offsets[:, None]])
+        return sparse.csr_array(rows @ self._by_word * self.signs)
 
     def suit(self, count: int) -> bool:
         """Whether the constants were fitted to this many observables."""
@@ -209,6 +219,12 @@ class Schedule:
         """For each readout, the places of its words among the weights."""
         sizes = [len(readout.supports) for readout in self.readouts]
         return np.split(np.arange(sum(sizes)), np.cumsum(sizes))[:-1]
+
+    def rough_errors(self, observables: PauliSum) -> Array:
+        """The standard errors that they would have on the maximally mixed state."""
+        sizes = [len(readout.supports) for readout in self.readouts]
+        weights = self.weights.linear(observables)[:, :-1]
+        return np.sqrt((weights * weights) @ np.repeat(1 / self.shots, sizes))
 
     def with_shots(self, shots: Sequence[int]) -> "Schedule":
         """The same weights, with other shots for the readouts."""

@@ -42,6 +42,7 @@ class Shift:
         cone: The words to measure. The others cancel between the tapes of its parameter.
         symmetries: Those that hold for every tape of the gradient.
         spends_all: Whether the tapes take all their shots, and save none on the words left out.
+        cancels: Whether the coefficients of the rule add up to zero.
     """
 
     gate: int
@@ -49,6 +50,7 @@ class Shift:
     cone: Array
     symmetries: Symmetries
     spends_all: bool = False
+    cancels: bool = True
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +68,7 @@ class Task:
         is_before_gradient: Whether shifted tapes will be made from its readout tapes.
         most_trust: A limit on the trust in a guess at its state.
         least_shares: The part of the shots that some circuits should get at least.
+        twirled_forms: Those that it shares with other tasks, for each entry of a shot vector.
     """
 
     tape: QuantumScript
@@ -78,6 +81,7 @@ class Task:
     is_before_gradient: bool = False
     most_trust: float = 1.0
     least_shares: Mapping[ReadoutCircuit, float] | None = None
+    twirled_forms: defaultdict[int, TwirledForms] | None = None
 
 
 class Batch:
@@ -90,7 +94,7 @@ class Batch:
         trust: How far an exact guess may be relied on.
         lot: The shots in which the backend would like to get its circuits.
         fee: What one more circuit adds to the bill, counted in shots.
-        twirled_forms: Those that its tapes share, for each entry of a shot vector.
+        twirled_forms: Those that its tapes share, if they are a gradient's or have one reference.
     """
 
     def __init__(
@@ -112,7 +116,9 @@ class Batch:
         self.learns = bool(angles) and options.learn
         self.trust = min(self._trust_in_exact_guess(), self.first.most_trust)
         self.lot, self.fee = 1, 0.0
-        self.twirled_forms = defaultdict[int, TwirledForms](dict)
+        self.twirled_forms = self.first.twirled_forms
+        if self.shifts and self.twirled_forms is None:  # A provider then gets few circuits.
+            self.twirled_forms = defaultdict(dict)
 
     def __len__(self) -> int:
         return len(self.tasks)

@@ -30,7 +30,7 @@ from pennylane_ht.states.symmetries import read_symmetries
 MEASURES = ("auto", "expval")
 _KEYWORDS = (
     *("connectivity", "grouping", "plan", "cache", "guess", "learn", *PLAN_KEYWORDS),
-    *("noise", "readout_errors", "twirl", "measure", "journal", "prices"),
+    *("noise", "readout_errors", "twirl", "mitigate", "measure", "journal", "prices"),
 )
 
 
@@ -61,6 +61,7 @@ class Options:
     rated_connectivity: ConnectivityLike | None = None
     plan_noise: Noise | None = None
     twirls: int | None = None
+    mitigate: bool | None = None
     measure: str = "auto"
     seed: int | None = None
     guess: bool | None = None
@@ -83,6 +84,7 @@ class Options:
         noise: Noise | bool | None = None,
         readout_errors: Any = None,
         twirl: bool | int | None = None,
+        mitigate: bool | None = None,
         measure: str = "auto",
         guess: bool | None = None,
         learn: bool = False,
@@ -99,8 +101,9 @@ class Options:
             raise ValueError(f"plan= already fixes {name}=; give that to plan_measurements instead")
         if not isinstance(measure, str) or measure not in MEASURES:
             raise ValueError(f"measure must be one of {MEASURES}, got {measure!r}")
-        if not isinstance(guess, bool | np.bool_ | None):
-            raise TypeError(f"guess must be True, False or None, got {guess!r:.80}")
+        for name, value in (("guess", guess), ("mitigate", mitigate)):
+            if not isinstance(value, bool | np.bool_ | None):
+                raise TypeError(f"{name} must be True, False or None, got {value!r:.80}")
         if not isinstance(learn, bool | np.bool_):
             raise TypeError(f"learn must be True or False, got {learn!r:.80}")
         if grouping is not None:
@@ -125,6 +128,7 @@ class Options:
             rated_connectivity=connectivity,
             plan_noise=None if plan is None else plan.problem.options.noise,
             twirls=None if twirl is None else twirl_variants(twirl),
+            mitigate=None if mitigate is None else bool(mitigate),
             measure=measure,
             seed=None if keywords.get("seed") is None else search.seed,
             guess=None if guess is None else bool(guess),
@@ -146,7 +150,7 @@ class Options:
             return self
         taken: dict[str, Any] = {
             name: getattr(decorator, name)
-            for name in ("twirls", "guess")
+            for name in ("twirls", "guess", "mitigate")
             if getattr(self, name) is None
         }
         graph = decorator.given_graph if decorator.connectivity is None else decorator.connectivity
@@ -164,10 +168,17 @@ class Options:
                 taken["connectivity"] = graph
         return replace(self, **taken)
 
+    def without_circuits(self) -> "Options":
+        """For other words than a given grouping or plan was made for, on its connectivity."""
+        graph = self.given_graph if self.connectivity is None else self.connectivity
+        return replace(self, connectivity=graph, grouping=None, plan=None)
+
     def backend_for(self, device: Any, folds: Folds = Folds.NONE) -> Backend:
-        """A device's backend, with the journal and the prices."""
+        """A device's backend, with the journal, the prices and the needs of a reference."""
         backend = backend_for(device, folds)
         backend.journal, backend.given_prices = self.journal, self.prices
+        if self.mitigate:
+            backend.keep_angles()
         return backend
 
     def warn(self, message: str) -> None:

@@ -5,6 +5,7 @@ import threading
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -12,8 +13,11 @@ import numpy as np
 
 from pennylane_ht.core.jit import Array
 from pennylane_ht.core.memo import Memo
+from pennylane_ht.core.observable import PauliSum
 from pennylane_ht.core.sandbox import Mutable
+from pennylane_ht.estimation.mitigation import Correction
 from pennylane_ht.estimation.outcomes import Tally
+from pennylane_ht.estimation.projection import Projection
 from pennylane_ht.estimation.schedule import Schedule
 from pennylane_ht.estimation.twirling import twirled_schedule
 from pennylane_ht.grouping.cache import KEPT_DESIGNS, GroupingCache
@@ -28,6 +32,7 @@ from pennylane_ht.planning.building import update_coefficients
 from pennylane_ht.planning.design import Design
 from pennylane_ht.planning.fit import fit
 from pennylane_ht.planning.shots import as_shares, whole_shots
+from pennylane_ht.states.from_gates.reference_circuit import ReferenceCircuit
 
 _KEPT_BATCHES = 8  # Kinds of batch: an energy and a gradient for a few circuits.
 _KEPT_SCHEDULES = 8  # For each design, which covers a usual shot vector.
@@ -40,11 +45,31 @@ class Assignment(NamedTuple):
         schedules: One for each of its totals, or a single one if it has none.
         design: The design that they come from, unless there is no word or it was not kept.
         learner: The learner that wants to see the outcomes.
+        lot: The shots of its readouts are multiples of this, but for a remainder.
+        corrections: With mitigation, the schedules measure signals, and each has one of these.
     """
 
     schedules: list[Schedule]
     design: Design | None = None
     learner: Learner | None = None
+    lot: int = 1
+    corrections: Sequence[Correction] = ()
+
+
+class KeptForNoise:
+    """What is kept between calls about the ansatz's noise and its mitigation."""
+
+    def __init__(self) -> None:
+        self.circuits = Memo[Hashable, ReferenceCircuit](_KEPT_BATCHES)
+        self.projections = Memo[Hashable, Projection](_KEPT_BATCHES)
+        self.signals = Memo[Hashable, PauliSum](_KEPT_BATCHES)
+        self.fidelities = Memo[Hashable, float](_KEPT_BATCHES)
+        self.warnings = Memo[str, bool](_KEPT_BATCHES)
+
+    @cached_property
+    def planner(self) -> "Planner":
+        """That of the references' stabilisers."""
+        return Planner()
 
 
 class Planner:
@@ -67,7 +92,7 @@ class Planner:
         self._designs = Memo[Hashable, Any](KEPT_DESIGNS) if designs is None else designs
         self._adapted = Memo[Hashable, Design](1) if adapted is None else adapted
         self._histories = Memo[Hashable, _History](_KEPT_BATCHES)
-        self._lock = threading.RLock()
+        self._lock, self.kept = threading.RLock(), KeptForNoise()
 
     def with_same_designs(self) -> "Planner":
         """A planner that shares this one's circuits, but not its fits or what it has learned."""
@@ -231,13 +256,12 @@ class _History(Mutable):
         schedules = []
         for copy, (schedule, lots) in enumerate(map(ways.__getitem__, totals)):
             schedule = schedule or _drawn(design, lots, batch)
+            size = lots.size // (batch.parts_of_a_lot if batch.has_planned(lots) else 1)
             if variants := batch.options.twirls:
-                # The tapes of a gradient share their forms, so that a provider gets few circuits.
-                forms = batch.twirled_forms[copy] if batch.shifts else None
-                size = lots.size // (batch.parts_of_a_lot if batch.has_planned(lots) else 1)
+                forms = None if batch.twirled_forms is None else batch.twirled_forms[copy]
                 schedule = twirled_schedule(schedule, variants, batch.random(), size, forms)
             schedules.append(schedule)
-        return Assignment(schedules, design if scaled is None else None, learner)
+        return Assignment(schedules, design if scaled is None else None, learner, size)
 
     def _schedule(
         self, design: Design, scaled: Schedule | None, total: int, task: Task, batch: Batch

@@ -1,80 +1,107 @@
 """The one way from tasks to their samples. ``Engine.measure`` shows its steps in order."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from itertools import islice
+from itertools import islice, zip_longest
 from typing import Any
 
+import numpy as np
 import pennylane as qml
 from pennylane.transforms.core import BoundTransform, CompilePipeline
 
-from pennylane_ht.backends.base import Backend, readout_noise_of, tallies_of
-from pennylane_ht.core.connectivity import Connectivity, Wire
+from pennylane_ht.backends.base import readout_noise_of, tallies_of
+from pennylane_ht.core.connectivity import Wire
 from pennylane_ht.core.notices import warn
 from pennylane_ht.estimation.error_bars import Sample
+from pennylane_ht.estimation.mitigation import Correction, MitigatedSample, ReferenceRun
 from pennylane_ht.estimation.outcomes import Tally
 from pennylane_ht.estimation.schedule import Experiment, is_single_state
-from pennylane_ht.measuring.batch import Task, batches_of
-from pennylane_ht.measuring.options import Options
-from pennylane_ht.measuring.planner import Assignment, Planner
-from pennylane_ht.measuring.site import Site, Surroundings, locate, postselects
+from pennylane_ht.measuring.ansatz_noise import review, warn_of_bias
+from pennylane_ht.measuring.batch import Task
+from pennylane_ht.measuring.planner import Assignment
+from pennylane_ht.measuring.references import References
+from pennylane_ht.measuring.scheduler import Scheduler
+from pennylane_ht.measuring.site import postselects
 from pennylane_ht.planning.design import Design
+from pennylane_ht.planning.shots import whole_shots
 
 
 @dataclass(frozen=True, eq=False)
-class Engine:
-    """Measures with some options in some surroundings. The planner holds all that changes.
+class Engine(Scheduler):
+    """A scheduler that also samples, and mitigates if its options say so.
 
     Attributes:
         transforms: Steps that the readout tapes must still go through before they are sampled.
         config: How the device is to run those tapes.
     """
 
-    options: Options
-    surroundings: Surroundings
-    planner: Planner
     transforms: Sequence[BoundTransform] = ()
     config: Any = None
 
     def measure(self, tasks: Sequence[Task]) -> list[list[Sample]]:
         """For each task, a sample for each of its totals of shots. They all run in one batch."""
-        assignments = self.schedule(tasks, is_running=True)
-        pairs = zip(tasks, assignments, strict=True)
-        runs = [(task, schedule, own.learner) for task, own in pairs for schedule in own.schedules]
-        experiments = [schedule.after(task.tape.operations) for task, schedule, _ in runs]
-        samples = [Sample(schedule, task.observables) for task, schedule, _ in runs]
-        if self.surroundings.keeps_outcomes or any(own.learner for own in assignments):
-            outcomes = self.sample(experiments)
-            for sample, tallies, (task, schedule, learner) in zip(
-                samples, outcomes, runs, strict=True
-            ):
-                sample.tallies, sample.is_postselected = tallies, postselects(task.tape.operations)
+        assignments = self.schedule(tasks, is_running=True, share=True)
+        runs = [
+            (task, schedule, own.learner, correction)
+            for task, own in zip(tasks, assignments, strict=True)
+            for schedule, correction in zip_longest(own.schedules, own.corrections)
+        ]
+        experiments = [schedule.after(task.tape.operations) for task, schedule, *_ in runs]
+        samples = [Sample(schedule, task.observables) for task, schedule, *_ in runs]
+        corrections = {k: run[-1] for k, run in enumerate(runs) if run[-1] is not None}
+        references = [*dict.fromkeys(own.run for own in corrections.values())]
+        if self.surroundings.keeps_outcomes or references or any(a.learner for a in assignments):
+            extra = [experiment for run in references for experiment in run.experiments]
+            outcomes = iter(self.sample(experiments + extra))
+            for sample, (task, schedule, learner, _) in zip(samples, runs, strict=True):
+                sample.tallies = next(outcomes)
+                sample.is_postselected = postselects(task.tape.operations)
                 if learner is not None:
-                    self.planner.observe(learner, schedule, tallies)
+                    self.planner.observe(learner, schedule, sample.tallies)
+            for run in references:
+                self._correct(samples, corrections, run, [next(outcomes) for _ in run.experiments])
         else:
             for sample, means in zip(samples, self.backend.word_means(experiments), strict=True):
                 sample.means = means
         rest = iter(samples)
         return [list(islice(rest, len(own.schedules))) for own in assignments]
 
-    def schedule(self, tasks: Sequence[Task], *, is_running: bool) -> list[Assignment]:
-        """The readouts and weights of each task, which a caller may also turn into tapes."""
-        sites = [self.locate(task) for task in tasks]
-        batches = batches_of(tasks, sites, self.options, self.surroundings, is_running)
-        return self.planner.schedule(batches)
+    def schedule(
+        self, tasks: Sequence[Task], *, is_running: bool, share: bool = False
+    ) -> list[Assignment]:
+        """The readouts and weights of each task. With ``share``, a reference may serve several."""
+        if self.options.mitigate:
+            return References(self).schedule(tasks, is_running=is_running, share=share)
+        assignments = super().schedule(tasks, is_running=is_running)
+        # Where rounds are only being planned, the total is a limit and tells no error bar.
+        if self.options.mitigate is None and (is_running or not self.surroundings.keeps_outcomes):
+            task, (schedule, *_) = tasks[0], assignments[0].schedules
+            if task.totals and len(task.observables) and task.shift is None:
+                warn_of_bias(self, task, schedule)
+        return assignments
 
     def design(self, task: Task) -> Design:
         """The circuits for a task with some words, before they are fitted to its state."""
-        shared = [self.locate(task)], self.options, self.surroundings, False
-        ((_, batch),) = batches_of([task], *shared)
-        return self.planner.design(batch)
+        if not self.options.mitigate:
+            return super().design(task)
+        references = References(self)
+        return references.scheduler.design(references.member(task, set()).signals)
 
-    def locate(self, task: Task) -> Site:
-        """The edges and error rates of a task's wires."""
-        if not len(task.observables):
-            return Site(Connectivity([]), None, None)
-        gates = task.tape.operations if task.totals else None
-        return locate(gates, task.wires, task.observables.wires, self.options, self.surroundings)
+    def _correct(
+        self,
+        samples: list[Sample],
+        corrections: Mapping[int, Correction],
+        run: ReferenceRun,
+        outcomes: Sequence[Sequence[Tally]],
+    ) -> None:
+        """Put corrected samples in the places of those that share a reference run."""
+        places = [place for place, own in corrections.items() if own.run is run]
+        spent = sum(int(tally.counts.sum()) for own in outcomes for tally in own)
+        parts = whole_shots(np.array([samples[place].shots for place in places]), spent)
+        for place, part in zip(places, parts.tolist(), strict=True):
+            sample = MitigatedSample(samples[place], corrections[place], outcomes, part)
+            review(self, sample.schedule, corrections[place], sample.corrected)
+            samples[place] = sample
 
     def sample(self, experiments: Sequence[Experiment]) -> list[list[Tally]]:
         """The outcomes of each readout of each experiment, in one batch."""
@@ -87,11 +114,6 @@ class Engine:
         tapes, postprocess = CompilePipeline(list(self.transforms))(tuple(tapes))
         results = self.backend.preprocess_and_execute(tapes, self.config)
         return tallies_of(experiments, postprocess(results))
-
-    @property
-    def backend(self) -> Backend:
-        """The backend of the device."""
-        return self.surroundings.backend
 
     @qml.QueuingManager.stop_recording()
     def _warn_of_missed_readout_noise(self, wires: Sequence[Wire]) -> None:

@@ -149,7 +149,7 @@ def _execute_whole(
         others = OtherMeasurements(request)
         splits[n] = others.tapes, partial(_direct_result, request, own, others)
     for (n, request), assignment in zip(rest.items(), assignments, strict=True):
-        splits[n] = tapes_of(request, assignment.schedules, tailoring)
+        splits[n] = tapes_of(request, assignment, tailoring)
     ordered = [
         splits.get(n) or split_tape(tape, tailoring, keep_gates=False)
         for n, tape in enumerate(tapes)
@@ -180,7 +180,7 @@ def _unbatched(
         return one_for_each_entry(tape, count or states)
     if states > 1 and tape.shots and (request := tailoring.read(tape)) is not None:
         work = measuring_work(tailoring.task(request, is_running=True), backend, states)
-        pays = options.guess or options.learn or work >= WORK_A_FIT
+        pays = options.guess or options.learn or options.mitigate or work >= WORK_A_FIT
         if pays or not (backend.is_simulator and _is_direct(request, tailoring)):
             tapes, combine = qml.transforms.broadcast_expand(tape)
             return [*map(without_batch_sizes, tapes)], combine
@@ -190,7 +190,11 @@ def _unbatched(
 def _is_direct(request: Request, tailoring: Tailoring) -> bool:
     """Whether the backend is to sample the request's states itself, without readout tapes."""
     tape, options, backend = request.tape, tailoring.options, tailoring.backend
-    if not (backend.samples_directly or options.learn) or options.measure != "auto":
+    # A shared reference needs the outcomes, and its noise must reach samples as it does means.
+    if options.mitigate and backend.needs_expval and not options.learn:
+        return False
+    wants_outcomes = options.learn or options.mitigate
+    if not (backend.samples_directly or wants_outcomes) or options.measure != "auto":
         return False
     if not (tape.shots and len(request.observables.words)):
         return False

@@ -21,10 +21,11 @@ from pennylane_ht.workflow.z_measurements import Marginal, Words, choose_blocks,
 
 @dataclass(frozen=True, eq=False)
 class ReadoutTape:
-    """The last gates of one tape, and its measurements."""
+    """The last gates of one tape, and its measurements. A ``preparation`` replaces the user's."""
 
     gates: list[Operator]
     measurements: list[MeasurementProcess]
+    preparation: Sequence[Operator] | None = None
 
 
 class ReadoutTapes(Protocol):
@@ -44,7 +45,7 @@ class WordTapes:
     def __init__(
         self, gates: list[list[Operator]], blocks: list[list[Marginal | Words]], weights: Weights
     ) -> None:
-        self._blocks, self._weights = blocks, weights
+        self._blocks, self.weights = blocks, weights
         self.tapes = [
             ReadoutTape(own, [m for block in row for m in block.measurements])
             for own, row in zip(gates, blocks, strict=True)
@@ -79,59 +80,58 @@ class WordTapes:
         """One tape with no gates, for a simulator that computes any word's mean directly."""
         words = [*observables.words.pauli_words(), IDENTITY]
         block = Words([word_operator(word, spare_wire) for word in words])
-        count, ones = len(words), np.ones(len(words))
-        return cls([[]], [[block]], Weights(count, np.arange(count), ones, 0 * ones[None], ones))
+        return cls([[]], [[block]], Weights.of_identity(len(words)))
 
     def values(
         self, results: Sequence[Any], observables: TracedObservables, batch_size: int | None
     ) -> list[Any]:
         """Each observable's value, from one result for each tape."""
+        return weighted_values(self.weights, self.means(results, batch_size), observables)
+
+    def means(self, results: Sequence[Any], batch_size: int | None = None) -> Any:
+        """Those of the entries of the weights. A derivative has a tuple of them."""
         parts = []
         for tape, blocks, result in zip(self.tapes, self._blocks, results, strict=True):
             each = iter(_by_measurement(result, len(tape.measurements)))
             parts += [(b, b.gather([next(each) for _ in b.measurements])) for b in blocks]
-        return self._values(parts, observables, batch_size)
+        return _means(parts, batch_size)
 
-    def _values(
-        self,
-        parts: list[tuple[Any, list[Any]]],
-        observables: TracedObservables,
-        batch_size: int | None,
-    ) -> list[Any]:
-        first = parts[0][1][0]
-        if is_sequence(first):  # A derivative, with an entry for each parameter.
-            branches = [
-                self._values(
-                    [(block, [result[k] for result in results]) for block, results in parts],
-                    observables,
-                    batch_size,
-                )
-                for k in range(len(first))
-            ]
-            return [tuple(branch[m] for branch in branches) for m in range(len(observables))]
-        means = qml.math.concatenate([block.means(results, batch_size) for block, results in parts])
-        if observables.is_constant and type(means) is np.ndarray and means.ndim <= 2:
-            return list(self._weights.values(means, observables.known).astype(means.dtype))
-        return [self._value(means, observables, row) for row in range(len(observables))]
 
-    def _value(self, means: Any, observables: TracedObservables, row: int) -> Any:
-        """One observable's value, in the framework of the means or of its coefficients."""
-        own = self._weights
-        weights = own.factors * observables.constants[[row]].toarray()[0, own.columns]
-        if own.suit(len(observables)):
-            weights += as_dense(own.constants[[row]])[0]
-        weights *= own.signs
-        if (traced := observables.traced[row]) is None:
-            weights = like(weights, means)
-        else:
-            places = np.full(own.width, -1)
-            places[traced.columns] = range(len(traced.columns))
-            places = places[own.columns]
-            scales = qml.math.convert_like(own.factors * own.signs * (places >= 0), traced.tensors)
-            live = scales * traced.tensors[np.maximum(places, 0)]
-            weights = live + like(weights, live)
-        value = qml.math.tensordot(weights, means, axes=[[0], [0]])
-        return value[()] if type(value) is np.ndarray else value
+def _means(parts: list[tuple[Any, list[Any]]], batch_size: int | None) -> Any:
+    if is_sequence(first := parts[0][1][0]):  # A derivative, with an entry for each parameter.
+        return tuple(
+            _means([(block, [own[k] for own in results]) for block, results in parts], batch_size)
+            for k in range(len(first))
+        )
+    return qml.math.concatenate([block.means(results, batch_size) for block, results in parts])
+
+
+def weighted_values(weights: Weights, means: Any, observables: TracedObservables) -> list[Any]:
+    """Each observable's value, in the framework of the means or of its coefficients."""
+    if isinstance(means, tuple):
+        branches = [weighted_values(weights, own, observables) for own in means]
+        return [tuple(branch[m] for branch in branches) for m in range(len(observables))]
+    if observables.is_constant and type(means) is np.ndarray and means.ndim <= 2:
+        return list(weights.values(means, observables.known).astype(means.dtype))
+    return [_value(weights, means, observables, row) for row in range(len(observables))]
+
+
+def _value(own: Weights, means: Any, observables: TracedObservables, row: int) -> Any:
+    weights = own.factors * observables.constants[[row]].toarray()[0, own.columns]
+    if own.suit(len(observables)):
+        weights += as_dense(own.constants[[row]])[0]
+    weights *= own.signs
+    if (traced := observables.traced[row]) is None:
+        weights = like(weights, means)
+    else:
+        places = np.full(own.width, -1)
+        places[traced.columns] = range(len(traced.columns))
+        places = places[own.columns]
+        scales = qml.math.convert_like(own.factors * own.signs * (places >= 0), traced.tensors)
+        live = scales * traced.tensors[np.maximum(places, 0)]
+        weights = live + like(weights, live)
+    value = qml.math.tensordot(weights, means, axes=[[0], [0]])
+    return value[()] if type(value) is np.ndarray else value
 
 
 class SumTapes:

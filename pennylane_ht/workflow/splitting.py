@@ -2,18 +2,25 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from itertools import islice
 from typing import Any
 
 import numpy as np
 import pennylane as qml
 from pennylane.measurements import ExpectationMP
+from pennylane.operation import Channel
 from pennylane.tape import QuantumScript
+from pennylane.transforms.core import CompilePipeline
 
 from pennylane_ht.core.internals import autograd_traces
 from pennylane_ht.core.notices import warn_tailored
 from pennylane_ht.estimation.schedule import Schedule
+from pennylane_ht.measuring.ansatz_noise import review
+from pennylane_ht.measuring.planner import Assignment
 from pennylane_ht.measuring.site import measures_mid_circuit, postselects
+from pennylane_ht.workflow.broadcasts import without_batch_sizes
+from pennylane_ht.workflow.mitigated_tapes import MitigatedTapes
 from pennylane_ht.workflow.observables import FrozenSum
 from pennylane_ht.workflow.readout_tapes import ReadoutTapes, SumTapes, WordTapes
 from pennylane_ht.workflow.request import (
@@ -46,21 +53,37 @@ def split_tape(
     request = _read(tape, tailoring)
     if request is None:
         return [tape], only_result
-    is_exact = tailoring.backend.is_simulator and not keep_gates and not tailoring.options.corrects
+    options = tailoring.options
+    if options.mitigate and tape.batch_size:  # Each state is corrected by itself.
+        expand = CompilePipeline(qml.transforms.broadcast_expand)
+        expand.add_transform(_split, tailoring, keep_gates)
+        tapes, combine = expand((tape,))
+        return list(tapes), lambda results: combine(results)[0]
+    has_noise = options.mitigate and any(isinstance(op, Channel) for op in tape.operations)
+    is_exact = tailoring.backend.is_simulator and not (keep_gates or options.corrects or has_noise)
     if tape.shots or not is_exact:
         (assignment,) = tailoring.schedule([request], is_running=False)
-        return tapes_of(request, assignment.schedules, tailoring)
+        return tapes_of(request, assignment, tailoring)
     # Planning checks the options and fills the cache, but would take too long for a whole square.
     if not request.has_variance:
         tailoring.schedule([request], is_running=False)
     return _built(request, [(_exact_tapes(request), [None], [0])])
 
 
+@qml.transform
+def _split(
+    tape: QuantumScript, tailoring: Tailoring, keep_gates: bool
+) -> tuple[list[QuantumScript], Postprocessing]:
+    return split_tape(without_batch_sizes(tape), tailoring, keep_gates=keep_gates)
+
+
 def tapes_of(
-    request: Request, schedules: Sequence[Schedule], tailoring: Tailoring
+    request: Request, assignment: Assignment, tailoring: Tailoring
 ) -> tuple[list[QuantumScript], Postprocessing]:
     """The readout tapes of a request that has been scheduled."""
-    tape, first = request.tape, schedules[0]
+    tape, schedules, first = request.tape, assignment.schedules, assignment.schedules[0]
+    if assignment.corrections:
+        return _built(request, _mitigated(tape, assignment, tailoring))
     if not tape.shots:
         own = _analytic_tapes(request, first, tailoring)
         return _built(request, [(own, [None] * len(own.tapes), [0])])
@@ -84,6 +107,16 @@ def tapes_of(
     return _built(request, parts)
 
 
+def _mitigated(tape: QuantumScript, assignment: Assignment, tailoring: Tailoring) -> list[_Part]:
+    tapes_for = partial(_word_tapes, tape=tape, tailoring=tailoring)
+    pairs = zip(assignment.schedules, assignment.corrections, strict=True)
+    found = [MitigatedTapes(*pair, tapes_for, partial(review, tailoring.engine)) for pair in pairs]
+    return [
+        (own, own.shots if tape.shots else [None] * len(own.tapes), [copy])
+        for copy, own in enumerate(found)
+    ]
+
+
 def _read(tape: QuantumScript, tailoring: Tailoring) -> Request | None:
     request, tool = tailoring.read(tape), tailoring.split.gate_tool
     if tool and request is not None and not request.observables.is_constant:
@@ -99,6 +132,8 @@ def _built(request: Request, parts: list[_Part]) -> tuple[list[QuantumScript], P
     trainable = trainable_gates(tape)
     tapes = [
         QuantumScript(tape.operations + last.gates, last.measurements, shots, list(trainable))
+        if last.preparation is None
+        else QuantumScript([*last.preparation, *last.gates], last.measurements, shots, [])
         for readouts, each, _ in parts
         for last, shots in zip(readouts.tapes, each, strict=True)
     ]
@@ -220,7 +255,7 @@ def _analytic_tapes(request: Request, schedule: Schedule, tailoring: Tailoring) 
     return own
 
 
-def _word_tapes(schedule: Schedule, tape: QuantumScript, tailoring: Tailoring) -> ReadoutTapes:
+def _word_tapes(schedule: Schedule, tape: QuantumScript, tailoring: Tailoring) -> WordTapes:
     worthwhile = tape.shots or schedule.eigenvalues is not None or tailoring.split.needs_probs
     compiling = tape.shots and qml.compiler.active()
     uses_probs = worthwhile and not compiling and not tailoring.needs_expval

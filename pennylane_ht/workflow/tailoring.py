@@ -24,6 +24,7 @@ from pennylane_ht.measuring.run import Engine
 from pennylane_ht.measuring.site import Surroundings, warn_if_unpinned
 from pennylane_ht.measuring.tuning import TRUST_BEFORE_GRADIENT
 from pennylane_ht.planning.options import LONE_PRECISION
+from pennylane_ht.workflow.mitigated_tapes import NOT_LINEAR
 from pennylane_ht.workflow.observables import shift_of
 from pennylane_ht.workflow.request import Request, is_optional, read_request, report_untailored
 from pennylane_ht.workflow.split_point import Place, SplitPoint
@@ -173,6 +174,8 @@ class Tailoring:
         """The engine, less the options that cannot act on these tasks."""
         self.verdicts.get("idle options", lambda: self._report_idle_options(tasks))
         options = self._options_for(requests, is_running)
+        if options.mitigate and self._is_rerun:
+            raise ValueError(NOT_LINEAR)
         if options.learn and any(task.totals and len(task.observables) for task in tasks):
             if self.backend.corrects_readout or self.backend.corrects_gates:
                 raise ValueError(

@@ -91,6 +91,14 @@ class AwsBackend(BraketBackend):
         """The fee for a task, which a chip charges and does not state."""
         return ["job"] * (self._is_chip and not self._is_reserved and prices.job is None)
 
+    def require_unchanged_gates(self) -> None:
+        """Only a verbatim circuit reaches a chip as it is."""
+        if self._is_chip and not self.adapter.verbatim:
+            raise ValueError(
+                "mitigate=True needs a Braket device with verbatim=True, since Braket's compiler "
+                "would remove the reference's gates. Nothing was submitted"
+            )
+
     def jobs(self, requests: Sequence[SamplingRequest]) -> list["_Task"]:
         """The tasks, within the limits on shots, gates and bytes."""
         if self.folds is not Folds.NONE and self._is_chip and not self.adapter.verbatim:

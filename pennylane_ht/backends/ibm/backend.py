@@ -17,6 +17,7 @@ from pennylane.transforms.core import CompilePipeline
 from pennylane_ht.backends.base import Folds
 from pennylane_ht.backends.fingerprints import plain
 from pennylane_ht.backends.ibm.compiler import Compiled, Compiler
+from pennylane_ht.backends.ibm.costs import Piece
 from pennylane_ht.backends.ibm.folds import FoldCompiler, decompose_symmetrically
 from pennylane_ht.backends.jobs import SamplingJob, SamplingRequest
 from pennylane_ht.backends.journal import recorded_layout
@@ -66,7 +67,7 @@ class QiskitBackend(QueuedBackend):
         if self.service is None:  # A fake backend takes its noise from its target.
             noise, chip = getattr(backend.options, "noise_model", None), backend_chip(backend)
             options += [noise, chip.errors, chip.readout_errors]
-        return self.name, self.folds.name, plain(options)
+        return self.name, self.folds.name, plain(options + [True] * self.compiler.keeps_angles)
 
     def limits(self) -> ShotLimits:
         """On a simulator, the repeats of a circuit must stay independent."""
@@ -84,6 +85,17 @@ class QiskitBackend(QueuedBackend):
             self.compiler = FoldCompiler(
                 self.plugin, self.recorded_layout, optimises=folds is Folds.WHOLE
             )
+
+    def keep_angles(self) -> None:
+        """Qiskit would remove the gates of a reference whose angles it knows."""
+        self.compiler.keeps_angles = True
+
+    def fidelity(self, operations: Sequence[Operator], rate: float) -> float:
+        """That of the routed gates, if the backend has error rates of its own."""
+        gates = self._routable(operations) if rate and self.moves_wires else None
+        route = None if gates is None else self.compiler.route(gates)
+        own = 1.0 if route is None else Piece(route.circuit, self.plugin.backend.target).fidelity
+        return own if own < 1 else super().fidelity(operations, rate)
 
     def preprocess_transforms(self, config: Any) -> CompilePipeline:
         """The device's steps, with a symmetric decomposition of folded circuits on either side.

@@ -31,6 +31,7 @@ from pennylane_ht.core.qiskit_chips import qiskit_chip
 
 ROUTES = 1024  # More than the distinct circuits in a step of ADAPT-VQE on a dozen qubits.
 _KEY_BYTES = 16
+_ROUNDING = 1e-14
 _LAYOUT_OPTIONS = ("initial_layout", "layout_method", "routing_method")
 _NO_EFFECT = frozenset({"GlobalPhase", "Adjoint(GlobalPhase)"})
 
@@ -71,7 +72,10 @@ class Compiler:
     """Compiles with the backend and the transpiler options of a PennyLane-Qiskit device.
 
     ``recorded_layout`` takes a key and a way to find a free layout, and may fix that layout.
+    With ``keeps_angles``, only quarter turns become numbers, so that a reference keeps its gates.
     """
+
+    keeps_angles = False
 
     def __init__(self, device: Any, recorded_layout: Callable[..., list[int] | None]) -> None:
         self._device, self._recorded_layout = device, recorded_layout
@@ -136,7 +140,8 @@ class Compiler:
         """For each row of angles: the optimised preparation, its own table, and the row there."""
         symbols, columns, values = ParameterVector("x", table.shape[1]), dict[bytes, int](), {}
         for place, (angle, column) in enumerate(zip(route.angles, table.T + 0.0, strict=True)):
-            if (column == column[0]).all():
+            may_bind = not self.keeps_angles or abs(np.sin(2 * column[0])) < _ROUNDING
+            if may_bind and (column == column[0]).all():
                 values[angle] = float(column[0])
             elif (opposite := columns.get((0.0 - column).tobytes())) is not None:
                 values[angle] = -symbols[opposite]  # One excitation has many such angles.
@@ -147,7 +152,14 @@ class Compiler:
         head.global_phase = 0
         # IBM takes an RZZ only within a quarter turn, where Qiskit can move only a known angle.
         if any(own.is_parameterized() for own in head.data if own.name == "rzz") and chip.pairs:
-            return [self._heads(route, row[None], chip)[0] for row in table]
+            if not self.keeps_angles:
+                return [self._heads(route, row[None], chip)[0] for row in table]
+            rows = table[:, [symbol.index for symbol in head.parameters]]
+            bound = [head.assign_parameters(row) for row in rows]
+            heads = self._on_physical_qubits(
+                bound, chip, routing_method="none", optimization_level=0
+            )
+            return [(Piece(own, self._target), np.zeros((1, 0)), 0) for own in heads]
         piece = Piece(head, self._target)
         used = table[:, [symbol.index for symbol in head.parameters]]
         return [(piece, used, row) for row in range(len(table))]

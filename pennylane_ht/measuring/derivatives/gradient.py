@@ -85,10 +85,7 @@ class Differentiator:
         if is_long and search.effort == "default":
             search = replace(search, effort="fast")
         options = replace(
-            old,
-            connectivity=old.given_graph if old.connectivity is None else old.connectivity,
-            grouping=None,
-            plan=None,
+            old.without_circuits(),
             plan_options=PlanOptions(symmetries=old.planning.symmetries, trust=old.planning.trust),
             search=search,
             learn=False,

@@ -79,6 +79,7 @@ class Shifts:
         tasks, weights, dense = [], [], directions.toarray()
         for column in chosen:
             gate, place = self._places[column]
+            cancels = not keeps_constants(self._rules[column][:, 0])
             for coefficient, factor, change in self._rules[column].tolist():
                 value = factor * float(gates[gate].data[place]) + change
                 moved = [
@@ -87,7 +88,7 @@ class Shifts:
                     *gates[gate + 1 :],
                 ]
                 size = abs(coefficient) * sizes[column]
-                shift = Shift(gate, size, self._cones[column], symmetries, spends_all=True)
+                shift = Shift(gate, size, self._cones[column], symmetries, True, cancels)
                 tasks.append(Task(QuantumScript(moved), self._observables, (), wires, shift=shift))
                 weights.append(coefficient * dense[:, column])
         return Part(tasks, np.array(weights).T, deviation * float(sizes @ self.deviations))

@@ -17,21 +17,23 @@ from pennylane.operation import Operator
 from pennylane_ht.core.connectivity import Wire
 from pennylane_ht.core.jit import Array
 from pennylane_ht.core.paulis import PauliTable, unpack_bits
-from pennylane_ht.states.from_gates.gate_rotations import is_irreversible, wires_of
+from pennylane_ht.states.from_gates.gate_rotations import PauliRotation, is_irreversible, wires_of
 from pennylane_ht.states.from_gates.rotation_circuit import as_integers, generic_circuit, packed
 
 _MAX_WORK = 1 << 29  # Pairs of rotations, times the machine words in a set of Pauli words.
 
 
 def proven_symmetries(
-    operations: Sequence[Operator], wires: Sequence[Wire], free: Collection[int] = ()
+    operations: Sequence[Operator | list[PauliRotation]],
+    wires: Sequence[Wire],
+    free: Collection[int] = (),
 ) -> tuple[PauliTable, Array]:
     """Independent words on ``wires`` and their signs, such that each signed word is +1.
 
     There are none for a circuit with channels or mid-circuit measurements.
 
     Args:
-        operations: The gates, applied to all zeros.
+        operations: The gates or their rotations, applied to all zeros.
         wires: Where the words may act.
         free: The places of the gates whose parameters may be shifted.
     """

@@ -206,21 +206,25 @@ def rotation_circuit(
 
 
 def generic_circuit(
-    operations: Sequence[Operator], free: Collection[int], wires: Sequence[Wire] = ()
+    operations: Sequence[Operator | list[PauliRotation]],
+    free: Collection[int],
+    wires: Sequence[Wire] = (),
 ) -> RotationCircuit | None:
     """The normal form that holds for every value of the parameters of some ``free`` gates.
 
     Those gates are read at arbitrary angles, where a quarter turn can only be a constant of their
     decomposition. So are gates with abstract or broadcast parameters.
     """
-    rng, reader, gates = np.random.default_rng(0), GateReader(), []
+    rng, reader, gates = np.random.default_rng(0), GateReader(), list(operations)
     for index, op in enumerate(operations):
+        if isinstance(op, list):
+            continue
         unknown = any(map(qml.math.is_abstract, op.data)) or op.batch_size is not None
-        is_free = unknown or (index in free and op.data)
-        try:
-            gates.append(_at_arbitrary_angles(op, rng, reader) if is_free else op)
-        except UnreadableCircuitError:
-            return None
+        if unknown or (index in free and op.data):
+            try:
+                gates[index] = _at_arbitrary_angles(op, rng, reader)
+            except UnreadableCircuitError:
+                return None
     return rotation_circuit(gates, wires)
 
 
@@ -232,16 +236,8 @@ def _at_arbitrary_angles(
         return op
     if isinstance(op, qml.BasisState) and not qml.math.is_abstract(op.data[0]):
         return op  # Bits have no derivative, though PennyLane may list them as trainable.
-    shapes = [qml.math.shape(value) for value in op.data]
-    is_matrix = any(len(shape) > 1 and shape[-1] == shape[-2] > 1 for shape in shapes)
-    if (
-        (is_matrix and len(shapes[0]) == 2)
-        or _holds_amplitudes(op)
-        or any(map(_cannot_be_angle, op.data))
-    ):
+    if (shapes := angle_shapes(op)) is None:
         return unknown_gate(op)
-    if op.batch_size is not None:
-        shapes = [s[len(s) - ndim :] for s, ndim in zip(shapes, op.ndim_params, strict=True)]
     angles = [rng.uniform(1, 2, shape)[()] for shape in shapes]
     try:
         generic = qml.ops.functions.bind_new_parameters(op, angles)
@@ -259,6 +255,26 @@ def _at_arbitrary_angles(
     except Exception:  # Its parameters are not angles.
         return unknown_gate(op)
     return rotations if same_axes(rotations, own) else unknown_gate(op)
+
+
+def angle_shapes(op: Operator) -> list[tuple[int, ...]] | None:
+    """The shapes of a gate's parameters without any broadcast, or None if they are no angles."""
+    shapes = [qml.math.shape(value) for value in op.data]
+    is_matrix = any(len(shape) > 1 and shape[-1] == shape[-2] > 1 for shape in shapes)
+    if (
+        (is_matrix and len(shapes[0]) == 2)
+        or _holds_amplitudes(op)
+        or any(map(_cannot_be_angle, op.data))
+    ):
+        return None
+    if op.batch_size is None:
+        return shapes
+    return [s[len(s) - ndim :] for s, ndim in zip(shapes, op.ndim_params, strict=True)]
+
+
+def is_clifford(op: Operator) -> bool:
+    """Whether a gate is made of quarter turns, at the angles that it has."""
+    return all(_quarters(rotation) is not None for rotation in GateReader().rotations(op))
 
 
 def _cannot_be_angle(value: Any) -> bool:

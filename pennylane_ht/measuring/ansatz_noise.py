@@ -1,0 +1,90 @@
+"""What users are told of the ansatz's noise: that it needs mitigation, or what that has left."""
+
+import numpy as np
+
+from pennylane_ht.core.gate_kinds import gate_kind
+from pennylane_ht.core.noise import PAULI_PROBABILITY_PER_INFIDELITY, cz_rates
+from pennylane_ht.estimation.mitigation import LEAST_SURVIVAL, Corrected, Correction
+from pennylane_ht.estimation.schedule import Schedule
+from pennylane_ht.measuring.batch import Task
+from pennylane_ht.measuring.scheduler import Scheduler
+
+_FAR = 4  # Standard errors.
+# The circuit has not met the reference's noise if it loses this multiple of the reference's shots
+# to the symmetries, this part of all shots more, and so many standard errors more.
+_UNEQUAL_LOSS, _LEAST_LOSS, _CLEARLY = 1.5, 0.02, 8
+
+
+def warn_of_bias(scheduler: Scheduler, task: Task, schedule: Schedule) -> None:
+    """Say once that the known error rates predict a bias far above a task's error bars."""
+    options, surroundings, kept = scheduler.options, scheduler.surroundings, scheduler.planner.kept
+    is_handled = surroundings.extrapolates or scheduler.backend.corrects_gates
+    if is_handled or surroundings.is_noiseless or kept.warnings.peek("bias"):
+        return
+    gates, terms = task.tape.operations, task.observables
+    key = options.noise, *[(gate_kind(op), op.wires) for op in gates]
+    loss = 1 - kept.fidelities.get(key, lambda: _fidelity(scheduler, task))
+    if not loss:
+        return
+    # An error leaves a state on which the terms' means are about as far off as they are large.
+    biases = loss * np.sqrt((terms.matrix * terms.matrix).sum(axis=1))
+    errors = schedule.rough_errors(terms)
+    for worst in np.flatnonzero(biases > _FAR * errors)[:1]:
+        kept.warnings.put("bias", True)
+        options.warn(
+            f"by the known error rates, the circuit's own gates fail in {loss:.1%} of the shots. "
+            f"That may bias the result by roughly {biases[worst]:.2g}, where its standard error is "
+            f"about {errors[worst]:.2g}. Pass mitigate=True to tailor_measurements to correct it, "
+            "or mitigate=False to accept it"
+        )
+
+
+def _fidelity(scheduler: Scheduler, task: Task) -> float:
+    site = scheduler.locate(task)
+    rates = [PAULI_PROBABILITY_PER_INFIDELITY * rate for rate in site.connectivity.errors.values()]
+    if site.noise is not None and site.noise.cz:
+        rates = cz_rates(site.noise, site.connectivity.edges).tolist()
+    return scheduler.backend.fidelity(task.tape.operations, float(np.median(rates or [0])))
+
+
+def require_survival(survival: float) -> None:
+    """Raise a ``ValueError`` if too little is left of the reference to divide by it."""
+    if not survival >= LEAST_SURVIVAL:
+        raise ValueError(
+            f"mitigate=True cannot correct this circuit: only {max(survival, 0):.1%} of its "
+            f"reference has survived the noise, and {LEAST_SURVIVAL:.0%} must. Use fewer gates or "
+            "better qubits, or more shots if there were only a few hundred"
+        )
+
+
+def review(
+    scheduler: Scheduler, schedule: Schedule, correction: Correction, corrected: Corrected
+) -> None:
+    """Tell the device's tracker what a correction did, and the user where it is in doubt."""
+    report, tracker = corrected.report, getattr(scheduler.backend.device, "tracker", None)
+    require_survival(report.survival)
+    if not correction.repeats:  # The value of one shifted tape means nothing by itself.
+        return
+    observables, signals = correction.observables, correction.projection.signals
+    if tracker is not None and tracker.active:
+        tracker.update(mitigation=report.shaped_like(observables))
+    is_exact = not correction.has_shots
+    own, reference = (1 - part for part in corrected.in_sector)
+    noise = 0 if is_exact else schedule.rough_errors(signals)[-1]
+    if own > _UNEQUAL_LOSS * reference + _LEAST_LOSS + _CLEARLY * noise:
+        scheduler.options.warn(
+            "the mitigated result is not to be trusted: noise breaks the symmetries far more often "
+            "in the circuit than in its reference. A compiler may have removed the reference's "
+            "gates, or their errors grow with their angles"
+        )
+    errors = schedule.rough_errors(correction.projection.planned(observables))
+    errors *= 2**0.5 / corrected.typical_survival
+    warnings = scheduler.planner.kept.warnings
+    for worst in np.flatnonzero(report.likely_bias > _FAR * errors)[:1]:
+        if not (is_exact or warnings.peek("residue")):
+            warnings.put("residue", True)
+            scheduler.options.warn(
+                f"{report.survival:.0%} of the reference has survived, so the mitigated result may "
+                f"still be off by roughly {report.likely_bias[worst]:.2g}. Its standard error of "
+                f"about {errors[worst]:.2g} does not include that"
+            )
