@@ -55,6 +55,8 @@ def measure_list(
     if not tape.shots and len(observables):
         if errors or own.noise:
             raise ValueError("error= and noise= need a QNode with shots; use qml.set_shots")
+        if engine.options.mitigate:
+            own.warn("mitigate=True has no effect without shots, as the state is read directly")
         return _exact(tape, engine, observables)
     if isinstance(engine.options.connectivity, str | None):  # A shape spans the idle wires too.
         wires = sorted_wires([*wires, *tape.wires])

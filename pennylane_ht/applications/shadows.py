@@ -85,6 +85,8 @@ def _take_shadow(
     chosen: tuple[Wire, ...] | None, max_circuits: int | None, tape: QuantumScript, engine: Engine
 ) -> Shadow:
     options, surroundings, device = engine.options, engine.surroundings, engine.backend.device
+    if options.mitigate:
+        options.warn("mitigate=True has no effect on a shadow, which keeps its raw outcomes")
     spanned = sorted_wires(device.wires or tape.wires)
     wires = spanned if chosen is None else chosen
     if not wires:

@@ -237,7 +237,7 @@ def estimate_from(samples: Sequence[Sample], weights: Sequence[float]) -> Estima
     if observables.is_list:
         estimate._error_of = partial(_combined_error, samples, weights)
     if report := mean_mitigation([sample.mitigation for sample in samples], weights):
-        estimate.mitigation = report.shaped_like(observables)
+        estimate.mitigation = report if observables.is_list else report.of_row(0)
     return estimate
 
 

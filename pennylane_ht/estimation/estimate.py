@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pennylane_ht.core.jit import Array
-from pennylane_ht.core.observable import PauliSum
 
 
 class Mitigation(NamedTuple):
@@ -23,11 +22,9 @@ class Mitigation(NamedTuple):
     correction: Any
     likely_bias: Any
 
-    def shaped_like(self, observables: PauliSum) -> "Mitigation":
-        """Internal: with numbers in place of arrays, unless they are a list."""
-        if observables.is_list:
-            return self
-        return Mitigation(self.survival, float(self.correction[0]), float(self.likely_bias[0]))
+    def of_row(self, row: int) -> "Mitigation":
+        """That of one value of a list."""
+        return Mitigation(self.survival, float(self.correction[row]), float(self.likely_bias[row]))
 
 
 class _Pair(NamedTuple):

@@ -90,7 +90,7 @@ class Corrected:
     def __init__(
         self, correction: Correction, own: Array, repeated: Array | None, survival: Array
     ) -> None:
-        self._correction, self._own, projection = correction, own, correction.projection
+        self.correction, self._own, projection = correction, own, correction.projection
         signals, factors = projection.signals.means(own), correction.factors.means(survival)
         self._least = float(factors[:-1][correction.is_measured].min(initial=1))
         self.survivals = factors[:-1].clip(LEAST_SURVIVAL)
@@ -102,8 +102,8 @@ class Corrected:
     @cached_property
     def coefficients(self) -> sparse.csr_array:
         """Those of the classes in each observable."""
-        matrix = self._correction.observables.matrix
-        return sparse.csr_array(self._correction.projection.classes.gathered(matrix))
+        matrix = self.correction.observables.matrix
+        return sparse.csr_array(self.correction.projection.classes.gathered(matrix))
 
     @property
     def typical_survival(self) -> float:
@@ -113,7 +113,7 @@ class Corrected:
     @property
     def report(self) -> Mitigation:
         """Its sizes are arrays with an entry for each observable."""
-        projection, losses = self._correction.projection, np.abs(np.log(self.survivals))
+        projection, losses = self.correction.projection, np.abs(np.log(self.survivals))
         raw = self._own[projection.signals.words.find(projection.classes.words)]
         sizes = abs(self.coefficients * self.changes)
         loss = sizes @ losses / np.maximum(sizes.sum(axis=1), np.finfo(float).tiny)

@@ -4,9 +4,9 @@ import numpy as np
 
 from pennylane_ht.core.gate_kinds import gate_kind
 from pennylane_ht.core.noise import PAULI_PROBABILITY_PER_INFIDELITY, cz_rates
-from pennylane_ht.estimation.mitigation import LEAST_SURVIVAL, Corrected, Correction
+from pennylane_ht.estimation.mitigation import LEAST_SURVIVAL, Corrected
 from pennylane_ht.estimation.schedule import Schedule
-from pennylane_ht.measuring.batch import Task
+from pennylane_ht.measuring.batch import LostJobError, Task
 from pennylane_ht.measuring.scheduler import Scheduler
 
 _FAR = 4  # Standard errors.
@@ -19,7 +19,8 @@ def warn_of_bias(scheduler: Scheduler, task: Task, schedule: Schedule) -> None:
     """Say once that the known error rates predict a bias far above a task's error bars."""
     options, surroundings, kept = scheduler.options, scheduler.surroundings, scheduler.planner.kept
     is_handled = surroundings.extrapolates or scheduler.backend.corrects_gates
-    if is_handled or surroundings.is_noiseless or kept.warnings.peek("bias"):
+    is_told = not options.reports_noise or kept.warnings.peek("bias")
+    if is_handled or is_told or surroundings.is_noiseless:
         return
     gates, terms = task.tape.operations, task.observables
     key = options.noise, *[(gate_kind(op), op.wires) for op in gates]
@@ -47,27 +48,30 @@ def _fidelity(scheduler: Scheduler, task: Task) -> float:
     return scheduler.backend.fidelity(task.tape.operations, float(np.median(rates or [0])))
 
 
-def require_survival(survival: float) -> None:
-    """Raise a ``ValueError`` if too little is left of the reference to divide by it."""
-    if not survival >= LEAST_SURVIVAL:
-        raise ValueError(
-            f"mitigate=True cannot correct this circuit: only {max(survival, 0):.1%} of its "
-            f"reference has survived the noise, and {LEAST_SURVIVAL:.0%} must. Use fewer gates or "
-            "better qubits, or more shots if there were only a few hundred"
-        )
+def too_little(survival: float) -> str:
+    """The error for a reference of which too little is left to divide by it."""
+    return (
+        f"mitigate=True cannot correct this circuit: only {max(survival, 0):.1%} of its reference "
+        f"has survived the noise, and {LEAST_SURVIVAL:.0%} must. Use fewer gates or better qubits, "
+        "or more shots if there were only a few hundred"
+    )
 
 
-def review(
-    scheduler: Scheduler, schedule: Schedule, correction: Correction, corrected: Corrected
-) -> None:
-    """Tell the device's tracker what a correction did, and the user where it is in doubt."""
-    report, tracker = corrected.report, getattr(scheduler.backend.device, "tracker", None)
-    require_survival(report.survival)
-    if not correction.repeats:  # The value of one shifted tape means nothing by itself.
+def review(scheduler: Scheduler, schedule: Schedule, corrected: Corrected, spent: int = 0) -> None:
+    """Tell the device's tracker what a correction did, and the user where it is in doubt.
+
+    Raises:
+        LostJobError: If too little of the reference has survived, in a job that ``spent`` so much.
+    """
+    report, correction = corrected.report, corrected.correction
+    tracker = getattr(scheduler.backend.device, "tracker", None)
+    if not report.survival >= LEAST_SURVIVAL:
+        raise LostJobError(too_little(report.survival), spent)
+    if not (correction.repeats and scheduler.options.reports_noise):  # As for a shifted tape.
         return
     observables, signals = correction.observables, correction.projection.signals
     if tracker is not None and tracker.active:
-        tracker.update(mitigation=report.shaped_like(observables))
+        tracker.update(mitigation=report if observables.is_list else report.of_row(0))
     is_exact = not correction.has_shots
     own, reference = (1 - part for part in corrected.in_sector)
     noise = 0 if is_exact else schedule.rough_errors(signals)[-1]

@@ -32,6 +32,14 @@ from pennylane_ht.states.from_gates.invariants import proven_symmetries
 from pennylane_ht.states.symmetries import Symmetries
 
 
+class LostJobError(ValueError):
+    """A job has run, and its ``shots`` are of no use."""
+
+    def __init__(self, message: str, shots: int = 0) -> None:
+        super().__init__(message)
+        self.shots = shots
+
+
 @dataclass(frozen=True, eq=False)
 class Shift:
     """The part that a shifted tape plays in a gradient.

@@ -48,6 +48,7 @@ class Options:
         trust: As given, which overrides the caution about a device.
         fits_circuits: Whether the guess also chooses circuits, and not only shares and weights.
         adapts_plan: Whether the given plan is by default only a start, as it knows no state.
+        reports_noise: False for derivatives, whose biases are not those of the user's values.
     """
 
     caller: str
@@ -70,6 +71,7 @@ class Options:
     proves_symmetries: bool = False
     fits_circuits: bool = True
     adapts_plan: bool = False
+    reports_noise: bool = True
     journal: Journal | None = None
     prices: Prices | bool | None = None
 

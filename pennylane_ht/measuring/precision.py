@@ -6,12 +6,14 @@ from functools import partial
 import numpy as np
 
 from pennylane_ht.backends.dispatch import note_adaptive
+from pennylane_ht.core.circuit import ReadoutCircuit
 from pennylane_ht.core.jit import Array
 from pennylane_ht.estimation.error_bars import Sample, Spread, estimate_from, make_estimate
 from pennylane_ht.estimation.estimate import Estimate
 from pennylane_ht.estimation.rounds import Round, run_rounds
 from pennylane_ht.measuring.batch import Task
 from pennylane_ht.measuring.options import Options
+from pennylane_ht.measuring.references import with_reference
 from pennylane_ht.measuring.run import Engine
 from pennylane_ht.planning.options import ErrorsLike
 
@@ -68,7 +70,8 @@ class Rounds:
         if budget < self._repeats:
             raise ValueError(f"reading every term takes at least {circuits} shots, got {budget}")
         per_circuit = max(_ROUND_SHOTS_PER_CIRCUIT, engine.backend.lot_size(budget))
-        self.smallest, self._task = max(_ROUND_SHOTS, per_circuit * circuits), task
+        smallest = max(_ROUND_SHOTS, per_circuit * circuits)
+        self.smallest, self._task = with_reference(engine.options, smallest), task
 
     def task(self, shots: int) -> Task:
         """That of the next round."""
@@ -82,13 +85,14 @@ class Rounds:
         """
         spread = Spread(*np.array(_checked(sample).spread) / targets)
         for_variance = max(sample.shots * spread.seen.max() ** 2, 1e-100)
-        thirds, shares = np.zeros(len(targets)), {}
+        thirds, shares = np.zeros(len(targets)), dict[ReadoutCircuit, float]()
         for part in sample.parts():
             own, counts = part.observables, part.counts
             scaled = part.deviations / targets[own]
             thirds[own] += counts.clip(1) ** -0.5 @ (scaled * scaled * scaled)
             for_step = counts.sum() * (part.steps / targets[own]).max(initial=0) / _STEP
-            shares[part.readout.circuit] = for_step / for_variance
+            circuit = part.readout.circuit  # A reference runs it again.
+            shares[circuit] = max(for_step / for_variance, shares.get(circuit, 0))
         self._task = replace(self._task, least_shares=shares)
         skews = np.abs(thirds) / np.where(spread.seen > 0, spread.seen**2, np.inf)
         return Round(sample.shots, spread, skews)

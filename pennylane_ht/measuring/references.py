@@ -16,11 +16,13 @@ from pennylane_ht.estimation.projection import Projection
 from pennylane_ht.estimation.schedule import Readout, Schedule
 from pennylane_ht.estimation.twirling import TwirledForms
 from pennylane_ht.measuring.batch import Task, trained_gates
+from pennylane_ht.measuring.options import Options
 from pennylane_ht.measuring.planner import Assignment
 from pennylane_ht.measuring.scheduler import Scheduler
 from pennylane_ht.measuring.tuning import (
     EXPECTED_LOSS,
     LEAST_MITIGATED_SHOTS,
+    LEAST_SHARE,
     SHARE_STEP,
     SURVIVAL_SHOTS,
     TRUST_ON_UNKNOWN_DEVICE,
@@ -39,6 +41,13 @@ from pennylane_ht.states.from_gates.reference_circuit import (
 from pennylane_ht.states.symmetries import NO_SYMMETRIES
 
 _GUESSED_TASKS = 4  # Of those that share a reference.
+
+
+def with_reference(options: Options, shots: int) -> int:
+    """A total that leaves so many shots for a circuit, and enough for any reference too."""
+    if not options.mitigate or options.allocation == "full":
+        return shots
+    return max(math.ceil(shots / LEAST_SHARE), 4 * SURVIVAL_SHOTS)
 
 
 class Member(NamedTuple):
@@ -165,8 +174,9 @@ class References:
         # In steps, so that the totals stay round numbers, and the same from call to call.
         steps = round(1 / SHARE_STEP)
         least = int(np.ceil(steps * min(SURVIVAL_SHOTS / total, 1 / 4)))
+        fewest = round(LEAST_SHARE * steps)
         used = [0, 1, 2] if repeated else [0, 2]
-        parts = whole_shots(sizes[used], steps, np.array([1, 1, least])[used])
+        parts = whole_shots(sizes[used], steps, np.array([fewest, fewest, least])[used])
         return parts[0] / steps, parts[-1] / parts[1:].sum()
 
     def _deviations(self, member: Member) -> Sequence[float]:

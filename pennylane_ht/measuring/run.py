@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import islice, zip_longest
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pennylane as qml
@@ -24,6 +24,14 @@ from pennylane_ht.measuring.scheduler import Scheduler
 from pennylane_ht.measuring.site import postselects
 from pennylane_ht.planning.design import Design
 from pennylane_ht.planning.shots import whole_shots
+
+
+class Survival(NamedTuple):
+    """What some ``shots`` have shown of a reference: its ``least`` and its ``typical`` factor."""
+
+    least: float
+    typical: float
+    shots: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +68,10 @@ class Engine(Scheduler):
                     self.planner.observe(learner, schedule, sample.tallies)
             for run in references:
                 self._correct(samples, corrections, run, [next(outcomes) for _ in run.experiments])
+            spent = sum(sample.shots for sample in samples) if references else 0
+            for sample in samples:
+                if isinstance(sample, MitigatedSample):
+                    review(self, sample.schedule, sample.corrected, spent)
         else:
             for sample, means in zip(samples, self.backend.word_means(experiments), strict=True):
                 sample.means = means
@@ -87,6 +99,21 @@ class Engine(Scheduler):
         references = References(self)
         return references.scheduler.design(references.member(task, set()).signals)
 
+    def survival(self, task: Task) -> Survival:
+        """Spend a task's shots on the factors of its reference alone."""
+        member = (references := References(self)).member(task, set())
+        sums = member.projection.factors
+        (schedule,) = references.factors_of(member.reference, task, sums).schedules
+        (tallies,) = self.sample([schedule.after(member.reference.gates)])
+        sample = Sample(schedule, sums, tallies)
+        factors = sums.means(sample.word_means)[:-1]
+        return Survival(float(factors.min()), float(factors.mean()), sample.shots)
+
+    def reference_mean(self, task: Task) -> float:
+        """That of a task's one observable on a perfect device, without the offset."""
+        projection = References(self).member(task, set()).projection
+        return float(task.observables.coefficients @ projection.of_terms(projection.ideal))
+
     def _correct(
         self,
         samples: list[Sample],
@@ -99,9 +126,7 @@ class Engine(Scheduler):
         spent = sum(int(tally.counts.sum()) for own in outcomes for tally in own)
         parts = whole_shots(np.array([samples[place].shots for place in places]), spent)
         for place, part in zip(places, parts.tolist(), strict=True):
-            sample = MitigatedSample(samples[place], corrections[place], outcomes, part)
-            review(self, sample.schedule, corrections[place], sample.corrected)
-            samples[place] = sample
+            samples[place] = MitigatedSample(samples[place], corrections[place], outcomes, part)
 
     def sample(self, experiments: Sequence[Experiment]) -> list[list[Tally]]:
         """The outcomes of each readout of each experiment, in one batch."""

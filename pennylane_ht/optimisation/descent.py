@@ -95,6 +95,8 @@ class Descender:
         tangents = ways.tangents if is_guessed else None
         curvature = None if tangents is None else Curvature(tangents.curvature, _ROUNDING * size)
         outlook = self._outlook(tangents, curvature, size)
+        spent = self._gradients.choose_mitigation(point, ways, outlook, most)
+        self.shots, most = self.shots + spent, most - spent
         job = self._gradients.job(point, ways, outlook)
         if job.least_shots > most:
             return False

@@ -14,10 +14,13 @@ from scipy import sparse
 from pennylane_ht.backends.dispatch import note_adaptive
 from pennylane_ht.core.jit import Array
 from pennylane_ht.core.observable import PauliSum
-from pennylane_ht.measuring.batch import Task
+from pennylane_ht.estimation.mitigation import LEAST_SURVIVAL
+from pennylane_ht.measuring.ansatz_noise import too_little
+from pennylane_ht.measuring.batch import LostJobError, Task
 from pennylane_ht.measuring.derivatives.gradient import Differentiator, Gradient
 from pennylane_ht.measuring.derivatives.job import Part, measure_parts, shared_shots
-from pennylane_ht.measuring.run import Engine
+from pennylane_ht.measuring.references import with_reference
+from pennylane_ht.measuring.run import Engine, Survival
 from pennylane_ht.measuring.site import postselects
 from pennylane_ht.optimisation.newton import Outlook
 from pennylane_ht.optimisation.objective import Objective, Point
@@ -30,16 +33,12 @@ _REWEIGHING = 0.5  # The change in the logarithms of the importances that is wor
 _SHOTS_A_CIRCUIT = 2  # The fewest that show a variance.
 _POSTSELECTED_SHOTS = 64
 _UNSEEN = 4  # Outcomes that the shots may have missed.
+# The excess energy over distance x squared loss (benchmarks/mitigation.py), and the part of the
+# error that it may take.
+_EXCESS_PER_LOSS, _TOLERATED_EXCESS = 0.15, 1 / 3
+_PROBE_SHOTS = 1000
 # Five-point differences, for changes of the circuit that have no shift rule.
 _DIFFERENCE_STEP, _DIFFERENCES = 0.1, {1: 2 / 3, -1: -2 / 3, 2: -1 / 12, -2: 1 / 12}
-
-
-class LostJobError(ValueError):
-    """A job has run, and its ``shots`` are of no use."""
-
-    def __init__(self, message: str, shots: int = 0) -> None:
-        super().__init__(message)
-        self.shots = shots
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,7 +96,7 @@ def least_shots(engine: Engine, task: Task, budget: int) -> int:
     lot = engine.surroundings.lots(budget, task.tape.operations).size
     if postselects(task.tape.operations):  # A circuit gets the root of its task's shots at least.
         return min(max(circuits, _POSTSELECTED_SHOTS) * _POSTSELECTED_SHOTS, circuits * lot * 4)
-    return circuits * max(lot, _SHOTS_A_CIRCUIT)
+    return with_reference(engine.options, circuits * max(lot, _SHOTS_A_CIRCUIT))
 
 
 class Gradients:
@@ -107,6 +106,7 @@ class Gradients:
         units: The objective's, in which gradients, steps and curvatures are counted.
         offset: The step from x to the guess that best matches the measured gradients. It is None
             once the shots have refuted the guess, and only exact ways are then taken.
+        survival: With ``mitigate=True``, what a first job has shown of the reference.
     """
 
     def __init__(self, objective: Objective, error: float) -> None:
@@ -115,6 +115,8 @@ class Gradients:
         self._terms = TermChoice(error)
         self.offset: Array | None = np.zeros(len(self.units))
         self._importance: Array | None = None
+        self.survival: Survival | None = None
+        self._mitigates: bool | None = None
         # Proven symmetries do not change an ideal gradient, and save a third of a molecule's shots.
         options = replace(objective.engine.options, proves_symmetries=True)
         self._engine = replace(objective.engine, options=options)
@@ -123,7 +125,9 @@ class Gradients:
         """Those of a similar objective, which keep these circuits and give the guess a new try."""
         other = copy.copy(self)
         other._objective, other.units = objective, objective.units
-        other.offset = np.zeros(len(self.units))
+        other.offset, other._mitigates = np.zeros(len(self.units)), None
+        if self.survival and not objective.has_gates_of(self._objective):
+            other.survival = None
         return other
 
     def at(self, x: Array) -> tuple[Point, Gradient]:
@@ -132,6 +136,32 @@ class Gradients:
         directions = sparse.csr_array(point.rates * self.units[:, None])
         arguments = self._engine, point.tape, point.observable, directions
         return point, self._differentiator.gradient(*arguments, self.offset)
+
+    def choose_mitigation(self, point: Point, ways: Gradient, outlook: Outlook, most: int) -> int:
+        """Decide once whether the gradients need a reference, and return the shots that it took.
+
+        Noise damps some words more than others, which moves the minimum. The energy there is too
+        high by about the square of the loss, times the minimum's distance from the reference.
+
+        Raises:
+            LostJobError: If too little of the reference survives.
+        """
+        engine, spent = self._objective.engine, 0
+        if self._mitigates is not None or not (engine.options.mitigate and len(point.observable)):
+            return 0
+        if self.survival is None:
+            shots = max(_PROBE_SHOTS, engine.backend.lot_size(self._objective.budget))
+            if shots > most:
+                return 0
+            survival = engine.survival(self._objective.task(point.x, [shots]))
+            if not survival.least >= LEAST_SURVIVAL:
+                raise LostJobError(too_little(survival.least), survival.shots)
+            self.survival, spent = survival, survival.shots
+        start = engine.reference_mean(self._objective.task(point.x))
+        distance = outlook.height + (abs(ways.tangents.mean - start) if ways.tangents else 0)
+        excess = _EXCESS_PER_LOSS * np.log(self.survival.least) ** 2 * distance
+        self._mitigates = bool(excess > _TOLERATED_EXCESS * self._error)
+        return spent
 
     def job(self, point: Point, ways: Gradient, outlook: Outlook) -> Job:
         """The job that suits an outlook."""
@@ -154,8 +184,14 @@ class Gradients:
                 parts.append(Part(tasks, weights, deviation))
             else:
                 known += weights @ np.concatenate([task.observables.offsets for task in tasks])
-        floors = [least_shots(ways.engine, p.tasks[0], self._objective.budget) for p in parts]
-        return Job(ways.engine, parts, floors, known, np.hypot(ways.errors, dropped) * chosen)
+        engine = ways.engine
+        if engine.options.mitigate and self._mitigates is False and self.survival:
+            # Without a reference, the gradient is only damped.
+            engine = replace(engine, options=replace(engine.options, mitigate=False))
+            scale = 1 / self.survival.typical
+            parts = [Part(p.tasks, scale * p.weights, scale * p.deviation) for p in parts]
+        floors = [least_shots(engine, p.tasks[0], self._objective.budget) for p in parts]
+        return Job(engine, parts, floors, known, np.hypot(ways.errors, dropped) * chosen)
 
     def _other_tasks(self, point: Point) -> Iterator[tuple[list[Task], Array]]:
         """Those for a change of the observable, and for changes without a rule, with weights."""

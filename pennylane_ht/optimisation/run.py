@@ -8,7 +8,7 @@ import numpy as np
 
 from pennylane_ht.core.jit import Array
 from pennylane_ht.estimation.error_bars import Sample, estimate_from
-from pennylane_ht.estimation.estimate import Estimate
+from pennylane_ht.estimation.estimate import Estimate, Mitigation
 from pennylane_ht.measuring.planner import Planner
 from pennylane_ht.measuring.precision import estimate
 from pennylane_ht.optimisation.descent import Descender
@@ -21,6 +21,7 @@ INTERRUPTED = "it was interrupted"
 MOST_HEIGHT = 0.7  # Of the error. The height is an estimate, and the true one scatters around it.
 _RESERVE = 0.1  # Of the budget, which the steps leave for the energy.
 _MAX_STEPS = 200
+_WITH_REFERENCE = 4.5  # On the variance: a difference of two runs, each with under half the shots.
 
 Saving = Callable[[float, int], float]
 
@@ -56,6 +57,7 @@ class Minimum:
         converged: Whether ``hypot(standard_error, remaining)`` is within the error asked for.
         history: The steps, each with its ``x``, the ``shots`` spent up to it, its ``remaining``
             height, and the ``words`` that its gradient measured.
+        mitigation: As in an ``Estimate``.
     """
 
     x: Any
@@ -65,6 +67,7 @@ class Minimum:
     shots: int
     converged: bool
     history: tuple[Step, ...] = field(repr=False)
+    mitigation: Mitigation | None = field(default=None, repr=False)
 
 
 def least_energy_shots(objective: Objective) -> int:
@@ -111,6 +114,7 @@ class Run:
         least: int,
     ) -> None:
         self._objective, self._error, self._budget = objective, error, budget
+        self._gradients = gradients
         self._reserve = max(2 * least, int(_RESERVE * budget))
         self.descender = Descender(objective, gradients, x, error)
         self._history: list[Step] = []
@@ -157,7 +161,8 @@ class Run:
         value, bar = (np.nan, np.inf) if energy is None else energy
         converged = is_whole and bool(np.hypot(bar, descender.remaining) <= self._error)
         x, total = self._objective.shaped(descender.x), descender.shots + sum(shots)
-        return Minimum(x, value, bar, descender.remaining, total, converged, tuple(self._history))
+        rest = tuple(self._history), None if energy is None else energy.mitigation
+        return Minimum(x, value, bar, descender.remaining, total, converged, *rest)
 
     @property
     def _left(self) -> int:
@@ -188,4 +193,6 @@ class Run:
             task = self._objective.task(self.descender.x, [self._left])
             (assignment,) = self._objective.engine.schedule([task], is_running=False)
             self._variance = 0.0 if assignment.design is None else assignment.design.cost
+            if survival := self._gradients.survival:
+                self._variance *= _WITH_REFERENCE / survival.typical**2
         return self._variance

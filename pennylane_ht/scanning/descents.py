@@ -10,9 +10,10 @@ import numpy as np
 from pennylane_ht.core.jit import Array
 from pennylane_ht.core.observable import PauliSum
 from pennylane_ht.core.paulis import PauliTable
+from pennylane_ht.measuring.batch import LostJobError
 from pennylane_ht.optimisation.descent import Descender
 from pennylane_ht.optimisation.evidence import Prior
-from pennylane_ht.optimisation.gradients import Gradients, LostJobError
+from pennylane_ht.optimisation.gradients import Gradients
 from pennylane_ht.optimisation.run import (
     BUDGET_ENDED,
     MOST_HEIGHT,

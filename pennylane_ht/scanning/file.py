@@ -8,6 +8,7 @@ import numpy as np
 from pennylane_ht.core.jit import Array
 from pennylane_ht.core.operators import value_of
 from pennylane_ht.core.storage import FilePath, field, load_document, save_document
+from pennylane_ht.estimation.estimate import Mitigation
 from pennylane_ht.optimisation.run import Minimum, Step
 
 MAX_POINTS = 1000  # The pooling takes time cubic in them.
@@ -34,6 +35,7 @@ def save_fields(
             "cause": causes[place],
             "unpooled_energy": _encoded(minimum.energy),
             "unpooled_error": _encoded(minimum.standard_error),
+            "mitigation": minimum.mitigation and _encoded(np.array(minimum.mitigation)),
             **_encoded_state(minimum),
             "history": [_encoded_state(step) | {"words": step.words} for step in minimum.history],
         }
@@ -73,7 +75,11 @@ def _decoded(body: dict[str, Any]) -> _Fields:
         x, shots, remaining = _decoded_state(record, shape)
         energy = float(_numbers(record, "unpooled_energy", ()))
         error = float(_numbers(record, "unpooled_error", (), np.inf))
-        minima.append(Minimum(x, energy, error, remaining, shots, not causes[place], history))
+        report = None
+        if record.get("mitigation") is not None:
+            report = Mitigation(*_numbers(record, "mitigation", (3,)).tolist())
+        rest = not causes[place], history, report
+        minima.append(Minimum(x, energy, error, remaining, shots, *rest))
     positions, energies = (
         np.array([_numbers(record, name, ()) for record in records])
         for name in ("position", "energy")

@@ -17,6 +17,7 @@ import numpy as np
 
 from pennylane_ht.core.jit import Array
 from pennylane_ht.estimation.estimate import Estimate
+from pennylane_ht.scanning.meter import shared_covariance
 from pennylane_ht.scanning.points import Link, ScanPoint, Solution
 from pennylane_ht.scanning.pooling import ENERGY, TO_AFTER, TO_BEFORE, Chain, Pooling
 
@@ -61,7 +62,12 @@ def pooling_of(points: Sequence[ScanPoint], error: float) -> Pooling:
     lasting[count:, count:] += remainders + np.outer(bias, bias)
     lengths = np.linalg.norm(steps[first, TO_AFTER], axis=1)
     scale = shots[:, None, None]
-    pooling = Pooling(chain, values, seen * scale, (noise - seen) * scale**2, shots, lasting)
+    floor, shared = (noise - seen) * scale**2, np.zeros(())
+    if any(own.mitigation for own in estimates):
+        whole = shared_covariance([own.meter for own in solutions], 3)
+        seen -= np.einsum("kikj->kij", whole.reshape(count, 3, count, 3))
+        shared = chain.combination @ (chain.combination @ whole).T * shots.sum()
+    pooling = Pooling(chain, values, seen * scale, floor, shots, lasting, shared)
     return pooling.allowing_for(_half_shared(lengths))
 
 

@@ -4,7 +4,8 @@ As in ``estimation/rounds.py``, each round's weight is fixed before it runs, so 
 unbiased. Here the pooling of all points decides how many shots each one needs.
 """
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -13,9 +14,17 @@ from pennylane.tape import QuantumScript
 
 from pennylane_ht.core.jit import Array
 from pennylane_ht.core.observable import Observables, PauliSum
-from pennylane_ht.estimation.error_bars import Sample, Spread, make_estimate, weighted_spread
-from pennylane_ht.estimation.estimate import Estimate
-from pennylane_ht.measuring.batch import Task
+from pennylane_ht.estimation.error_bars import (
+    CircuitPart,
+    Sample,
+    Spread,
+    make_estimate,
+    mean_mitigation,
+    weighted_spread,
+)
+from pennylane_ht.estimation.estimate import Estimate, Mitigation
+from pennylane_ht.estimation.mitigation import MitigatedSample
+from pennylane_ht.measuring.batch import LostJobError, Task
 from pennylane_ht.measuring.precision import Rounds
 from pennylane_ht.measuring.run import Engine
 from pennylane_ht.optimisation.gradients import least_shots
@@ -25,11 +34,17 @@ _WORST_WASTE = 4  # Past this multiple of the shots, the earlier weights are not
 
 
 class _Reading(NamedTuple):
-    """One round: the spread of the values, and the covariance that the outcomes show."""
+    """One round: the spread of the values, and the covariance that the outcomes show.
+
+    Attributes:
+        shared: The parts of a reference's circuits, which other points may have too.
+    """
 
     spread: Spread
     seen: Array
     shots: int
+    mitigation: Mitigation | None = None
+    shared: Sequence[CircuitPart] = ()
 
 
 class Meter:
@@ -62,7 +77,15 @@ class Meter:
         """The values, from all rounds."""
         spread = weighted_spread([own.spread for own in self._readings], self._whole_weights)
         shots = sum(own.shots for own in self._readings)
-        return make_estimate(spread, self._rows, shots, self.seen_covariance.copy)
+        estimate = make_estimate(spread, self._rows, shots, self.seen_covariance.copy)
+        reports = [own.mitigation for own in self._readings]
+        estimate.mitigation = mean_mitigation(reports, self._whole_weights)
+        return estimate
+
+    def shared_parts(self) -> Iterator[tuple[float, CircuitPart]]:
+        """Those of all rounds' references, with the weights of their rounds."""
+        for weight, reading in zip(self._whole_weights, self._readings, strict=True):
+            yield from ((weight, part) for part in reading.shared)
 
     def missing(self, total: float) -> float:
         """The shots that the weight which is left needs, for the precision of such a total."""
@@ -75,7 +98,9 @@ class Meter:
         """Take in a round, with a part of the weight that is left, on the way to an error."""
         assert self.rounds is not None
         self.rounds.summary(sample, np.append(target, np.full(len(sample.values) - 1, np.inf)))
-        reading = _Reading(sample.spread, sample.seen_covariance, sample.shots)
+        shared = [*sample.shared_parts()] if isinstance(sample, MitigatedSample) else []
+        seen = sample.spread, sample.seen_covariance
+        reading = _Reading(*seen, sample.shots, sample.mitigation, shared)
         left = self._unassigned
         self._readings, self._weights = [*self._readings, reading], [*self._weights, left * part]
         if not left:  # The variance was misjudged. Only here do weights depend on their own shots.
@@ -96,6 +121,21 @@ class Meter:
         return self._by_shots if self._unassigned else self._weights
 
 
+def shared_covariance(meters: Sequence[Meter], rows: int) -> Array:
+    """What the references add to the covariance of all values, with so many for each meter."""
+    users = defaultdict(list)
+    for place, meter in enumerate(meters):
+        for weight, part in meter.shared_parts():
+            users[id(part.counts)].append(
+                (rows * place + part.observables, weight * part.deviations)
+            )
+    covariance = np.zeros((rows * len(meters),) * 2)
+    for own in users.values():
+        places, deviations = (np.hstack(parts) for parts in zip(*own, strict=True))
+        covariance[np.ix_(places, places)] += deviations.T @ deviations
+    return covariance
+
+
 def take_round(
     meters: Sequence[Meter], shots: Sequence[int], parts: Sequence[float], targets: Sequence[float]
 ) -> None:
@@ -103,7 +143,11 @@ def take_round(
     tasks = {k: m.rounds.task(shots[k]) for k, m in enumerate(meters) if m.rounds and shots[k]}
     for start in range(0, len(tasks), _POINTS_A_JOB):
         job = list(tasks)[start : start + _POINTS_A_JOB]
-        samples = meters[0].engine.measure([tasks[k] for k in job])
+        try:
+            samples = meters[0].engine.measure([tasks[k] for k in job])
+        except LostJobError as fault:
+            meters[job[0]].shots, fault.shots = meters[job[0]].shots + fault.shots, 0
+            raise
         for k, (sample,) in zip(job, samples, strict=True):
             meters[k].shots += sample.shots  # They all count, even if one is refused below.
         for k, (sample,) in zip(job, samples, strict=True):

@@ -58,6 +58,7 @@ class Pooling:
         unit_floor: The squared shots x what that gains for outcomes that they may have missed.
         lasting: The covariance of the errors that more shots would not cut, for the energies and
             then the links.
+        unit_shared: All shots x the covariance that comes from shared references, for the same.
     """
 
     chain: Chain
@@ -66,6 +67,7 @@ class Pooling:
     unit_floor: Array
     shots: Array
     lasting: Array
+    unit_shared: Array | float = 0.0
 
     @property
     def energies(self) -> Array:
@@ -123,7 +125,9 @@ class Pooling:
 
     @cached_property
     def _covariance(self) -> Array:
-        return self.chain.covariance(self._noise) + self.lasting
+        return (
+            self.chain.covariance(self._noise) + self.lasting + self.unit_shared / self.shots.sum()
+        )
 
     @property
     def _noise(self) -> Array:

@@ -166,15 +166,18 @@ def _surface(
 
 def _minimum(point: ScanPoint, is_converged: bool) -> Minimum:
     shaped, history, found = point.objective.shaped, tuple(point.history), point.solution
+    report = None
     if found is not None:
-        energy, bar = (float(values[ENERGY]) for values in found.meter.estimate())
+        estimate = found.meter.estimate()
+        energy, bar = (float(values[ENERGY]) for values in estimate)
+        report = estimate.mitigation and estimate.mitigation.of_row(ENERGY)
         x, remaining = shaped(found.x), found.remaining
     else:
         last = (
             history[-1] if history else Step(shaped(np.nan * point.objective.start), 0, np.inf, 0)
         )
         energy, bar, x, remaining = np.nan, np.inf, last.x, last.remaining
-    return Minimum(x, energy, bar, remaining, point.shots, is_converged, history)
+    return Minimum(x, energy, bar, remaining, point.shots, is_converged, history, report)
 
 
 def _warn_of_causes(surface: Surface) -> None:

@@ -37,7 +37,7 @@ class MitigatedTapes:
         schedule: Schedule,
         correction: Correction,
         tapes_for: Callable[[Schedule], WordTapes],
-        review: Callable[[Schedule, Correction, Corrected], None],
+        review: Callable[[Schedule, Corrected], None],
     ) -> None:
         run = correction.run
         self._schedule, self._correction, self._review = schedule, correction, review
@@ -64,7 +64,7 @@ class MitigatedTapes:
         known = [value_of(own) for own in means]
         if all(own is not None for own in known):
             words = [r.weights.of_words(own) for r, own in zip(readers, known, strict=True)]
-            self._review(self._schedule, correction, Corrected(correction, *words))
+            self._review(self._schedule, Corrected(correction, *words))
 
         weights, change = self._own.weights, means[0] - means[1]
         factors = _times(self._survival.weights.linear(correction.factors)[:-1], means[2])

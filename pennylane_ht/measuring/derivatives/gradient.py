@@ -89,6 +89,7 @@ class Differentiator:
             plan_options=PlanOptions(symmetries=old.planning.symmetries, trust=old.planning.trust),
             search=search,
             learn=False,
+            reports_noise=False,
             fits_circuits=search.effort == "thorough",
         )
         own = replace(engine, options=options, planner=self._planner)

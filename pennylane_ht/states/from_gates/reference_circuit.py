@@ -80,7 +80,7 @@ def reference_of(
                 gates += _at_zero(op, rng) if index in zeroed else _with_known_numbers(op)
         values = (np.asarray(value).tobytes() for op in gates for value in op.data)
         kinds = [(gate_kind(op), op.wires) for op in gates]
-        key: Hashable = (wires, frozenset(zeroed), *kinds, *values)
+        key = wires, frozenset(zeroed), tuple(kinds), tuple(values)
         return known.get(key, lambda: _read(operations, gates, wires, frozenset(zeroed)))
     except UnreadableCircuitError:
         raise NoReferenceError("the circuit is too long, or has gates that hide noise") from None
