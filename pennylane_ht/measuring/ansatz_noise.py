@@ -3,7 +3,9 @@
 import numpy as np
 
 from pennylane_ht.core.gate_kinds import gate_kind
+from pennylane_ht.core.jit import Array
 from pennylane_ht.core.noise import PAULI_PROBABILITY_PER_INFIDELITY, cz_rates
+from pennylane_ht.estimation.estimate import Mitigation
 from pennylane_ht.estimation.mitigation import LEAST_SURVIVAL, Corrected
 from pennylane_ht.estimation.schedule import Schedule
 from pennylane_ht.measuring.batch import LostJobError, Task
@@ -72,23 +74,28 @@ def review(scheduler: Scheduler, schedule: Schedule, corrected: Corrected, spent
     observables, signals = correction.observables, correction.projection.signals
     if tracker is not None and tracker.active:
         tracker.update(mitigation=report if observables.is_list else report.of_row(0))
-    is_exact = not correction.has_shots
     own, reference = (1 - part for part in corrected.in_sector)
-    noise = 0 if is_exact else schedule.rough_errors(signals)[-1]
+    noise = schedule.rough_errors(signals)[-1] if correction.has_shots else 0
     if own > _UNEQUAL_LOSS * reference + _LEAST_LOSS + _CLEARLY * noise:
         scheduler.options.warn(
             "the mitigated result is not to be trusted: noise breaks the symmetries far more often "
             "in the circuit than in its reference. A compiler may have removed the reference's "
             "gates, or their errors grow with their angles"
         )
-    errors = schedule.rough_errors(correction.projection.planned(observables))
-    errors *= 2**0.5 / corrected.typical_survival
-    warnings = scheduler.planner.kept.warnings
-    for worst in np.flatnonzero(report.likely_bias > _FAR * errors)[:1]:
-        if not (is_exact or warnings.peek("residue")):
-            warnings.put("residue", True)
-            scheduler.options.warn(
-                f"{report.survival:.0%} of the reference has survived, so the mitigated result may "
-                f"still be off by roughly {report.likely_bias[worst]:.2g}. Its standard error of "
-                f"about {errors[worst]:.2g} does not include that"
-            )
+    if correction.has_shots and not scheduler.surroundings.keeps_outcomes:
+        errors = schedule.rough_errors(correction.projection.planned(observables))
+        warn_of_residue(scheduler, report, errors * 2**0.5 / corrected.typical_survival)
+
+
+def warn_of_residue(scheduler: Scheduler, report: Mitigation, errors: Array | float) -> None:
+    """Say once that mitigation has likely left a bias far above some error bars."""
+    biases, errors = np.ravel(report.likely_bias), np.ravel(errors)
+    warnings, far = scheduler.planner.kept.warnings, np.flatnonzero(biases > _FAR * errors)
+    if len(far) and not warnings.peek("residue"):
+        warnings.put("residue", True)
+        worst = far[np.argmax(biases[far])]
+        scheduler.options.warn(
+            f"{report.survival:.0%} of the reference has survived, so the mitigated result may "
+            f"still be off by roughly {biases[worst]:.2g}. Its standard error of about "
+            f"{errors[worst]:.2g} does not include that"
+        )

@@ -11,6 +11,7 @@ from pennylane_ht.core.jit import Array
 from pennylane_ht.estimation.error_bars import Sample, Spread, estimate_from, make_estimate
 from pennylane_ht.estimation.estimate import Estimate
 from pennylane_ht.estimation.rounds import Round, run_rounds
+from pennylane_ht.measuring.ansatz_noise import warn_of_residue
 from pennylane_ht.measuring.batch import Task
 from pennylane_ht.measuring.options import Options
 from pennylane_ht.measuring.references import with_reference
@@ -35,7 +36,7 @@ def estimate(
         nothing = Spread(*np.zeros((3, len(task.observables.offsets))))
         return make_estimate(nothing, task.observables, 0, partial(np.diag, nothing.seen))
     if targets is None:
-        return estimate_from([_checked(_sample(engine, task))], [1.0])
+        return _reviewed(engine, estimate_from([_checked(_sample(engine, task))], [1.0]))
 
     note_adaptive()
     rounds, is_reported = Rounds(engine, task), samples is None
@@ -47,7 +48,7 @@ def estimate(
         return latest
 
     weights = run_rounds(take, rounds.smallest, *task.totals)
-    result = estimate_from(samples, weights)
+    result = _reviewed(engine, estimate_from(samples, weights))
     result.converged = bool((np.ravel(result.standard_error) <= targets).all())
     if not result.converged and is_reported:
         _report_shortfall(result, targets, engine.options)
@@ -111,6 +112,12 @@ def checked_targets(error: ErrorsLike, count: int) -> Array:
 def _sample(engine: Engine, task: Task) -> Sample:
     ((sample,),) = engine.measure([task])
     return sample
+
+
+def _reviewed(engine: Engine, result: Estimate) -> Estimate:
+    if result.mitigation is not None:
+        warn_of_residue(engine, result.mitigation, result.standard_error)
+    return result
 
 
 def _checked(sample: Sample) -> Sample:

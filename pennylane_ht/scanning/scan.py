@@ -15,6 +15,7 @@ from pennylane_ht.core.jit import Array
 from pennylane_ht.core.notices import warn
 from pennylane_ht.core.observable import plain_number
 from pennylane_ht.grouping.tasks import progress_bar
+from pennylane_ht.measuring.ansatz_noise import warn_of_residue
 from pennylane_ht.measuring.precision import checked_targets
 from pennylane_ht.optimisation.run import BUDGET_ENDED, INTERRUPTED, Minimum, Step
 from pennylane_ht.scanning.descents import Descents
@@ -88,6 +89,10 @@ def scan(
             raise descents.fault
         surface = _surface(read, descents, places, cause)
     _warn_of_causes(surface)
+    reports = zip((own.mitigation for own in surface.minima), surface.standard_errors, strict=True)
+    if mitigated := [(report, bar) for report, bar in reports if report]:
+        worst = max(mitigated, key=lambda pair: pair[0].likely_bias)
+        warn_of_residue(usable[0].objective.engine, *worst)
     return surface
 
 
