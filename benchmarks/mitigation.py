@@ -20,7 +20,7 @@ BONDS = np.linspace(0.5, 2.1, 9)
 COMPARED = (1, 4, 8)  # The places of the bonds at which the methods are compared.
 CALIBRATION_SHOTS, BUDGET = 10**6, 10**8
 PRECISE = 0.3e-3  # An error bar at which the bias shows.
-SCALES = ((1, 3), (1, 2, 3), (1, 3, 5))
+SCALES = ((1, 3), (1, 3, 5))  # An even scale would fold the readout in place of an excitation.
 
 
 class Ansatz:

@@ -6,11 +6,14 @@ from typing import Any
 
 import numpy as np
 import pennylane as qml
+from pennylane.operation import Operator
+from pennylane.tape import QuantumScript
 
 from pennylane_ht.core.operators import value_of
 from pennylane_ht.estimation.mitigation import LEAST_SURVIVAL, Corrected, Correction
 from pennylane_ht.estimation.schedule import Schedule, Weights
 from pennylane_ht.planning.coverage import Matrix, as_dense
+from pennylane_ht.states.from_gates.reference_circuit import has_angles
 from pennylane_ht.workflow.observables import TracedObservables
 from pennylane_ht.workflow.readout_tapes import WordTapes, weighted_values
 from pennylane_ht.workflow.z_measurements import like
@@ -34,6 +37,7 @@ class MitigatedTapes:
 
     def __init__(
         self,
+        tape: QuantumScript,
         schedule: Schedule,
         correction: Correction,
         tapes_for: Callable[[Schedule], WordTapes],
@@ -43,7 +47,8 @@ class MitigatedTapes:
         self._schedule, self._correction, self._review = schedule, correction, review
         self._own, self._survival = tapes_for(schedule), tapes_for(run.survival)
         later = [*self._own.tapes, *self._survival.tapes]
-        self.tapes = [*self._own.tapes, *(replace(tape, preparation=run.gates) for tape in later)]
+        gates = _traced_like(tape, run.gates)
+        self.tapes = [*self._own.tapes, *(replace(own, preparation=gates) for own in later)]
         schedules = schedule, correction.repeated(schedule), run.survival
         self.shots = [count for own in schedules for count in own.shots.tolist()]
 
@@ -68,8 +73,8 @@ class MitigatedTapes:
 
         weights, change = self._own.weights, means[0] - means[1]
         factors = _times(self._survival.weights.linear(correction.factors)[:-1], means[2])
-        # Under jit nothing can be raised, so NaN must tell.
-        factors = qml.math.where(factors >= LEAST_SURVIVAL, factors, np.nan * factors)
+        if any(own is None for own in known):  # Under jit nothing can be raised, so NaN must tell.
+            factors = factors + qml.math.where(factors >= LEAST_SURVIVAL, 0.0, np.nan)
         signals = _times(weights.linear(projection.signals)[:-1], change)
         classes = like(projection.ideal, signals) + signals / factors
         places, scales, constants = projection.to_terms
@@ -80,6 +85,19 @@ class MitigatedTapes:
             return values
         extra = _times(weights.constants * weights.signs, change) / qml.math.mean(factors)
         return [value + extra[row] for row, value in enumerate(values)]
+
+
+@qml.QueuingManager.stop_recording()
+def _traced_like(tape: QuantumScript, gates: Sequence[Operator]) -> list[Operator]:
+    """Under ``jax.jit``, PennyLane cannot differentiate a batch unless each tape has a tracer."""
+    values = [value for op in tape.operations for value in op.data if qml.math.is_abstract(value)]
+    if not values:
+        return list(gates)
+    zero = 0 * sum(qml.math.real(qml.math.sum(value)) for value in values)
+    place = next(k for k, op in enumerate(gates) if has_angles(op))
+    first, *rest = gates[place].data
+    traced = qml.ops.functions.bind_new_parameters(gates[place], [first + zero, *rest])
+    return [*gates[:place], traced, *gates[place + 1 :]]
 
 
 def _times(matrix: Matrix, vector: Any) -> Any:

@@ -110,7 +110,9 @@ def tapes_of(
 def _mitigated(tape: QuantumScript, assignment: Assignment, tailoring: Tailoring) -> list[_Part]:
     tapes_for = partial(_word_tapes, tape=tape, tailoring=tailoring)
     pairs = zip(assignment.schedules, assignment.corrections, strict=True)
-    found = [MitigatedTapes(*pair, tapes_for, partial(review, tailoring.engine)) for pair in pairs]
+    found = [
+        MitigatedTapes(tape, *own, tapes_for, partial(review, tailoring.engine)) for own in pairs
+    ]
     return [
         (own, own.shots if tape.shots else [None] * len(own.tapes), [copy])
         for copy, own in enumerate(found)
@@ -133,7 +135,9 @@ def _built(request: Request, parts: list[_Part]) -> tuple[list[QuantumScript], P
     tapes = [
         QuantumScript(tape.operations + last.gates, last.measurements, shots, list(trainable))
         if last.preparation is None
-        else QuantumScript([*last.preparation, *last.gates], last.measurements, shots, [])
+        else with_true_trainables(
+            QuantumScript([*last.preparation, *last.gates], last.measurements, shots)
+        )
         for readouts, each, _ in parts
         for last, shots in zip(readouts.tapes, each, strict=True)
     ]

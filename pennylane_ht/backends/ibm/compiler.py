@@ -18,6 +18,7 @@ from pennylane.operation import Operator
 from pennylane_qiskit.converter import QISKIT_OPERATION_MAP
 from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister, transpile
 from qiskit.circuit import ParameterVector
+from qiskit_ibm_runtime.transpiler.passes import FoldRzzAngle
 
 from pennylane_ht.backends.ibm.costs import Piece
 from pennylane_ht.backends.jobs import SamplingRequest
@@ -155,9 +156,9 @@ class Compiler:
             if not self.keeps_angles:
                 return [self._heads(route, row[None], chip)[0] for row in table]
             rows = table[:, [symbol.index for symbol in head.parameters]]
-            bound = [head.assign_parameters(row) for row in rows]
+            folded = [FoldRzzAngle()(head.assign_parameters(row)) for row in rows]
             heads = self._on_physical_qubits(
-                bound, chip, routing_method="none", optimization_level=0
+                folded, chip, routing_method="none", optimization_level=0
             )
             return [(Piece(own, self._target), np.zeros((1, 0)), 0) for own in heads]
         piece = Piece(head, self._target)

@@ -22,6 +22,7 @@ from pennylane_ht.states.from_gates.gate_rotations import (
 from pennylane_ht.states.from_gates.invariants import proven_symmetries
 from pennylane_ht.states.from_gates.rotation_circuit import (
     angle_shapes,
+    holds_amplitudes,
     is_clifford,
     same_axes,
 )
@@ -70,7 +71,7 @@ def reference_of(
     if any(map(is_irreversible, operations)):
         raise NoReferenceError("the circuit measures or postselects before its end")
     try:
-        turning = {k for k, op in enumerate(operations) if _has_angles(op)}
+        turning = {k for k, op in enumerate(operations) if has_angles(op)}
         zeroed = {k for k in turning if k in free or not is_clifford(operations[k])} or turning
         if not zeroed:
             raise NoReferenceError("no gate has an angle that could be set to zero")
@@ -111,20 +112,20 @@ def _read(
 
 def _rounded(rotations: Sequence[PauliRotation]) -> Iterator[PauliRotation]:
     for letters, angle, _ in rotations:
-        rest = math.remainder(angle, math.pi / 2)
+        rest = _excess(angle)
         yield PauliRotation(letters, angle - rest if abs(rest) < _NEGLIGIBLE else angle, True)
 
 
-def _has_angles(op: Operator) -> bool:
-    if isinstance(op, qml.operation.Channel | qml.GlobalPhase):
+def _excess(angle: float) -> float:
+    """Over the nearest quarter turn."""
+    return math.remainder(angle, math.pi / 2)
+
+
+def has_angles(op: Operator) -> bool:
+    """Whether it has some itself, or may have them in its parts."""
+    if isinstance(op, qml.operation.Channel | qml.GlobalPhase) or holds_amplitudes(op):
         return False
-    # A square array may be a template's weights as well as a matrix.
-    return bool(angle_shapes(op)) or _is_template(op)
-
-
-def _is_template(op: Operator) -> bool:
-    is_state = isinstance(op, qml.operation.StatePrepBase)
-    return bool(op.data) and op.has_decomposition and not (op.has_matrix or is_state)
+    return bool(op.data) and (angle_shapes(op) is not None or op.has_decomposition)
 
 
 def _with_known_numbers(op: Operator) -> list[Operator]:
@@ -149,8 +150,8 @@ def _at_zero(op: Operator, rng: np.random.Generator) -> list[Operator]:
         if gate_kind(op).settings is None and not any(map(np.ndim, angles)):
             return [zero]
         rotations = GateReader().rotations(zero)
-        is_known = all(math.isfinite(own.angle) for own in rotations)
-        if is_known and same_axes(rotations, GateReader().rotations(generic)):
+        is_simple = all(abs(_excess(own.angle)) < _NEGLIGIBLE for own in rotations)
+        if is_simple and same_axes(rotations, GateReader().rotations(generic)):
             return [zero]
     if not op.has_decomposition:
         raise NoReferenceError(f"the angles of {op.name} cannot be set to zero")
@@ -159,7 +160,7 @@ def _at_zero(op: Operator, rng: np.random.Generator) -> list[Operator]:
         for part in op.decomposition()
         for gate in (
             _at_zero(part, rng)
-            if _has_angles(part) and not is_clifford(part)
+            if has_angles(part) and not is_clifford(part)
             else _with_known_numbers(part)
         )
     ]

@@ -263,7 +263,7 @@ def angle_shapes(op: Operator) -> list[tuple[int, ...]] | None:
     is_matrix = any(len(shape) > 1 and shape[-1] == shape[-2] > 1 for shape in shapes)
     if (
         (is_matrix and len(shapes[0]) == 2)
-        or _holds_amplitudes(op)
+        or holds_amplitudes(op)
         or any(map(_cannot_be_angle, op.data))
     ):
         return None
@@ -286,10 +286,11 @@ def same_axes(first: list[PauliRotation], second: list[PauliRotation]) -> bool:
     return [r.letters for r in first] == [r.letters for r in second]
 
 
-def _holds_amplitudes(op: Operator) -> bool:
+def holds_amplitudes(op: Operator) -> bool:
+    """Whether a gate is given by a state or a matrix."""
     base = getattr(op, "base", None)
     return isinstance(op, qml.operation.StatePrepBase | qml.QubitUnitary) or (
-        base is not None and _holds_amplitudes(base)
+        base is not None and holds_amplitudes(base)
     )
 
 
