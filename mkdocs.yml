@@ -25,6 +25,7 @@ nav:
       - error-bars.md
       - many-observables.md
       - noise.md
+      - mitigation.md
       - hardware.md
       - costs.md
       - applications.md
@@ -40,6 +41,7 @@ nav:
   - Benchmarks:
       - benchmarks.md
       - benchmarks/shots.md
+      - benchmarks/mitigation.md
       - benchmarks/many.md
       - benchmarks/providers.md
       - benchmarks/grouping.md

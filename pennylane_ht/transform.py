@@ -109,9 +109,10 @@ def tailor_measurements(
     """Measure expectation values of Pauli sums with hardware-tailored readout circuits.
 
     The QNode's ``shots`` become the total for the estimate, shared among the circuits. The
-    estimate is unbiased at any budget, and results keep their shape, order and interface.
-    Several expectation values share their circuits, as do a QNode's variances of Pauli sums. Every
-    other measurement runs unchanged, on one more tape with the full number of shots.
+    estimate is unbiased at any budget, unless it is mitigated, and results keep their shape, order
+    and interface. Several expectation values share their circuits, as do a QNode's variances of
+    Pauli sums. Every other measurement runs unchanged, on one more tape with the full number of
+    shots.
 
     The shares and weights are fitted to a guess at the state, which is made from the tape's gates.
     A parameter-shift gradient is planned as a whole: its tapes share their shots, and each leaves
@@ -175,7 +176,8 @@ def tailor_measurements(
         TypeError: For an unknown option, or one of the wrong type.
         ValueError: For a bad option, or a grouping or plan made for other edges. When the QNode
             is called: for a coefficient that is not a finite real number, or a wire that the
-            connectivity lacks.
+            connectivity lacks; and with ``mitigate=True``, if the circuit has no usable reference
+            or too little of it survives.
 
     Example:
         One entangling circuit reads three terms that would need a circuit each:

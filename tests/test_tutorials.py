@@ -49,8 +49,10 @@ def check_jax_forces(result):
 
 
 def check_noisy_backend(result):
-    assert result["corrected"] == pytest.approx(result["exact"], abs=4 * result["error"])
-    assert abs(result["corrected"] - result["exact"]) < abs(result["raw"] - result["exact"])
+    found, offsets = result["result"], result["offsets"]
+    assert found.converged
+    assert found.energy == pytest.approx(result["molecule"].fci_energy, abs=0.008)
+    assert abs(offsets["mitigated"]) < 0.01 and 0.1 < offsets["readout corrected"] < offsets["raw"]
 
 
 @pytest.mark.slow

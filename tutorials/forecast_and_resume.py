@@ -96,7 +96,7 @@ print(f"{result.shots:,} shots in all, for a forecast of {bill.low.shots:,} to {
 
 # %% [markdown]
 # `noise=True` corrects the readout, but not the three CNOTs of the ansatz. Their errors leave the
-# measured energy above that of the same angle on a perfect device.
+# measured energy above that of the same angle on a perfect device, unless you add `mitigate=True`.
 
 # %%
 ideal = qml.QNode(circuit, qml.device("default.qubit"))(result.x)

@@ -1,40 +1,41 @@
 # %% [markdown]
 # # From OpenFermion to a noisy heavy-hex backend
 #
-# Measure a Hubbard model on a simulated IBM chip, with its recorded noise. Nothing goes over the
-# network. This needs the `qiskit` and `plot` extras.
+# Find the ground state of H2 on a simulated IBM chip, with its recorded noise. Nothing goes over
+# the network. This needs the `qiskit` extra.
 
 # %%
+import numpy as np
 import openfermion
 import pennylane as qml
 from qiskit_ibm_runtime.fake_provider import FakeGuadalupeV2
 
 import pennylane_ht as ht
 
-model = openfermion.fermi_hubbard(3, 1, tunneling=1.0, coulomb=4.0)
-hamiltonian = ht.to_pauli_sentence(model, mapping="jordan_wigner").operation()
+# OpenFermion comes with the integrals of this molecule.
+atoms = [("H", (0, 0, 0)), ("H", (0, 0, 0.7414))]
+molecule = openfermion.MolecularData(atoms, "sto-3g", multiplicity=1, description="0.7414")
+molecule.load()
+hamiltonian = ht.to_pauli_sentence(molecule, mapping="jordan_wigner").operation()
 
 
-def circuit() -> qml.measurements.ExpectationMP:
-    for wire, angle in enumerate([2.4, 0.5, 0.9, 2.2, 1.9, 0.7]):
-        qml.RY(angle, wire)
-    qml.CZ([2, 3])
+def circuit(angle: float) -> qml.measurements.ExpectationMP:
+    qml.BasisState(np.array([1, 1, 0, 0]), wires=range(4))
+    qml.DoubleExcitation(angle, wires=range(4))
     return qml.expval(hamiltonian)
 
 
-exact = qml.QNode(circuit, qml.device("default.qubit"))()
-
 # %% [markdown]
-# `initial_layout` pins each wire to a physical qubit, so that Qiskit needs no SWAP. The device
-# then serves as the connectivity, with the error rate of each edge.
+# `initial_layout` pins each wire to a physical qubit. The device then serves as the connectivity,
+# with the error rate of each edge.
 
 # %%
 backend = FakeGuadalupeV2()
 backend.set_options(seed_simulator=0)
-layout = [1, 4, 7, 10, 12, 13]
-device = qml.device("qiskit.remote", wires=6, backend=backend, initial_layout=layout)
-chip = ht.device_connectivity(device)
-for edge, error in chip.errors.items():
+device = qml.device(
+    "qiskit.remote", wires=4, backend=backend, initial_layout=[7, 10, 12, 13], resilience_level=0
+)
+for edge, error in ht.device_connectivity(device).errors.items():
     print(f"wires {edge}: two-qubit error {error:.2%}")
 
 # %% [markdown]
@@ -42,32 +43,41 @@ for edge, error in chip.errors.items():
 # qubits there are. To use the recorded rates instead, pass `noise=True` below.
 
 # %%
-noise = ht.calibrate(device, chip, shots=100_000)
+noise = ht.calibrate(device, device, shots=200_000)
 for wire, (up, down) in noise.readout.items():
     print(f"wire {wire}: reads 1 for 0 with chance {up:.2%}, and 0 for 1 with {down:.2%}")
-for edge, rate in noise.cz.items():
-    print(f"wires {edge}: a Pauli error follows {rate:.2%} of the CZs")
 
 # %% [markdown]
-# Correcting for a CZ's errors raises the variance. A plan that knows the noise uses a CZ only where
-# it still saves shots.
+# `noise=` corrects the readout. But on a line of qubits, the excitation takes over thirty CNOTs,
+# and those cause most of the error. `mitigate=True` runs them a second time with the angle at
+# zero, where the right answer is known, and corrects for what it sees there.
 
 # %%
-plan = ht.plan_measurements(hamiltonian, device, noise=noise, max_circuits=6)
-print(plan)
-busiest = max(plan.fragments, key=lambda fragment: fragment.circuit.cz_count)
-ht.plot_circuit(busiest.circuit, chip).figure.savefig("noisy_backend.png")
+qnode = qml.QNode(circuit, device, shots=300_000)
+perfect = qml.QNode(circuit, qml.device("default.qubit"))
+offsets = {}
+for name, options in {
+    "raw": {"mitigate": False},
+    "readout corrected": {"noise": noise, "mitigate": False},
+    "mitigated": {"noise": noise, "mitigate": True},
+}.items():
+    offsets[name] = ht.tailor_measurements(qnode, **options)(0.2) - perfect(0.2)
+    print(f"{name}: {1000 * offsets[name]:+.1f} mHa from the value of a perfect device")
 
 # %% [markdown]
-# The plan remembers its noise and corrects for it, here and in
-# `ht.tailor_measurements(qnode, device, plan=plan)`. Twirling makes the real errors more like those
-# that the correction assumes. Errors in the preparation of the state are not corrected.
+# The same options serve a whole minimisation, for which the QNode's shots are the most to spend.
 
 # %%
-qnode = qml.set_shots(qml.QNode(circuit, device), 500_000)
-raw, error = plan.measure(qnode, noise=False)()
-print(f"exact {exact:.3f}, raw {raw:.3f} ± {error:.3f}")
-corrected, error = plan.measure(qnode)()
-print(f"corrected {corrected:.3f} ± {error:.3f}")
-twirled, error = plan.measure(qnode, twirl=4, seed=0)()
-print(f"corrected and twirled {twirled:.3f} ± {error:.3f}")
+energy = ht.tailor_measurements(qml.set_shots(qnode, 2_000_000), noise=noise, mitigate=True)
+result = ht.minimize(energy, 0.0, error=2e-3)
+print(f"{result.energy:.4f} ± {result.standard_error:.4f} Ha, from {result.shots:,} shots")
+print(f"exact: {molecule.fci_energy:.4f} Ha")
+
+# %% [markdown]
+# The correction is not exact, and the error bar covers only the shots. So read its report too.
+# [The ansatz's noise](../docs/mitigation.md) says what it assumes.
+
+# %%
+survival, correction, likely_bias = result.mitigation
+print(f"{survival:.0%} of the reference survived, and the correction was {correction:.3f} Ha")
+print(f"a bias of roughly {likely_bias:.4f} Ha may be left")
