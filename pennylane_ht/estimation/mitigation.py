@@ -33,12 +33,14 @@ class ReferenceRun:
     Attributes:
         survival: The schedule for the words of their factors.
         repeats: Their own readouts, each once, on the ``wires``.
+        has_shots: False where a simulator gives exact means.
     """
 
     gates: Sequence[Operator]
     survival: Schedule
     repeats: Sequence[Readout]
     wires: tuple[Wire, ...]
+    has_shots: bool
 
     @property
     def experiments(self) -> list[Experiment]:
@@ -53,10 +55,10 @@ class Correction:
 
     Attributes:
         factors: The projection's, on the words of the run's schedule for them.
-        repeats: For each of its readouts, the place among the run's. A shifted tape has none,
+        repeats: For each of its readouts, the place among the run's. A shifted tape needs none,
             since the reference's own mean cancels from a derivative.
         is_measured: A mask of the classes that the schedule reads.
-        has_shots: False where a simulator gives exact means.
+        is_shifted: Whether the values mean something only within a derivative.
     """
 
     observables: PauliSum
@@ -65,7 +67,7 @@ class Correction:
     factors: Observables
     repeats: Sequence[int]
     is_measured: Array
-    has_shots: bool
+    is_shifted: bool
 
     def repeated(self, schedule: Schedule) -> Schedule:
         """The same weights, with the reference's shots."""

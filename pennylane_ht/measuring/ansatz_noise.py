@@ -69,20 +69,20 @@ def review(scheduler: Scheduler, schedule: Schedule, corrected: Corrected, spent
     tracker = getattr(scheduler.backend.device, "tracker", None)
     if not report.survival >= LEAST_SURVIVAL:
         raise LostJobError(too_little(report.survival), spent)
-    if not (correction.repeats and scheduler.options.reports_noise):  # As for a shifted tape.
+    if correction.is_shifted or not scheduler.options.reports_noise:
         return
     observables, signals = correction.observables, correction.projection.signals
     if tracker is not None and tracker.active:
         tracker.update(mitigation=report if observables.is_list else report.of_row(0))
     own, reference = (1 - part for part in corrected.in_sector)
-    noise = schedule.rough_errors(signals)[-1] if correction.has_shots else 0
+    noise = schedule.rough_errors(signals)[-1] if correction.run.has_shots else 0
     if own > _UNEQUAL_LOSS * reference + _LEAST_LOSS + _CLEARLY * noise:
         scheduler.options.warn(
             "the mitigated result is not to be trusted: noise breaks the symmetries far more often "
             "in the circuit than in its reference. A compiler may have removed the reference's "
             "gates, or their errors grow with their angles"
         )
-    if correction.has_shots and not scheduler.surroundings.keeps_outcomes:
+    if correction.run.has_shots and not scheduler.surroundings.keeps_outcomes:
         errors = schedule.rough_errors(correction.projection.planned(observables))
         warn_of_residue(scheduler, report, errors * 2**0.5 / corrected.typical_survival)
 

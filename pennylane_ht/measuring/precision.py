@@ -14,7 +14,7 @@ from pennylane_ht.estimation.rounds import Round, run_rounds
 from pennylane_ht.measuring.ansatz_noise import warn_of_residue
 from pennylane_ht.measuring.batch import Task
 from pennylane_ht.measuring.options import Options
-from pennylane_ht.measuring.references import with_reference
+from pennylane_ht.measuring.reference_shots import with_reference
 from pennylane_ht.measuring.run import Engine
 from pennylane_ht.planning.options import ErrorsLike
 

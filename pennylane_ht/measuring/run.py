@@ -97,11 +97,11 @@ class Engine(Scheduler):
         if not self.options.mitigate:
             return super().design(task)
         references = References(self)
-        return references.scheduler.design(references.member(task, set()).signals)
+        return references.scheduler.design(references.member(task).signals)
 
     def survival(self, task: Task) -> Survival:
         """Spend a task's shots on the factors of its reference alone."""
-        member = (references := References(self)).member(task, set())
+        member = (references := References(self)).member(task)
         sums = member.projection.factors
         (schedule,) = references.factors_of(member.reference, task, sums).schedules
         (tallies,) = self.sample([schedule.after(member.reference.gates)])
@@ -111,7 +111,7 @@ class Engine(Scheduler):
 
     def reference_mean(self, task: Task) -> float:
         """That of a task's one observable on a perfect device, without the offset."""
-        projection = References(self).member(task, set()).projection
+        projection = References(self).member(task).projection
         return float(task.observables.coefficients @ projection.of_terms(projection.ideal))
 
     def _correct(

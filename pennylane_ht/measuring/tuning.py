@@ -63,6 +63,7 @@ LONG_GRADIENT = 10_000  # Terms x derivatives. Past this the search makes a sing
 # Sharing shots with a reference (mitigation.py). The deviations of one shot of the circuit, the
 # reference and the factors where no state is guessed, and the part of the reference taken as lost.
 UNGUESSED_DEVIATIONS, EXPECTED_LOSS = (1.0, 1.0, 0.2), 0.25
+GUESSED_TASKS = 4  # Of those that share a reference.
 SHARE_STEP, LEAST_SHARE = 1 / 40, 1 / 5  # The second holds for the circuit and for the reference.
 # Fewer shots for the factors would bias their inverses, and could mistake them for too small.
 SURVIVAL_SHOTS, LEAST_MITIGATED_SHOTS = 500, 400

@@ -19,7 +19,7 @@ from pennylane_ht.measuring.ansatz_noise import too_little
 from pennylane_ht.measuring.batch import LostJobError, Task
 from pennylane_ht.measuring.derivatives.gradient import Differentiator, Gradient
 from pennylane_ht.measuring.derivatives.job import Part, measure_parts, shared_shots
-from pennylane_ht.measuring.references import with_reference
+from pennylane_ht.measuring.reference_shots import with_reference
 from pennylane_ht.measuring.run import Engine, Survival
 from pennylane_ht.measuring.site import postselects
 from pennylane_ht.optimisation.newton import Outlook
