@@ -227,6 +227,13 @@ def tailor_measurements(
         raise ValueError(
             "journal= needs a QNode outside qml.qjit, or the transform cannot see the jobs"
         )
+    if connectivity.options.mitigate and not qml.compiler.active():
+        request = connectivity.read(tape)
+        for index in range(len(tape.measurements))[:1] if request is None else request.others[:1]:
+            warn_tailored(
+                "mitigate=True corrects only means and variances of Pauli sums, and not "
+                f"{tape.measurements[index]!r:.80}"
+            )
     if qml.compiler.active():
         if current_rehearsal() is not None:
             raise ValueError("forecast cannot see the jobs of a QNode under qml.qjit")

@@ -1,6 +1,6 @@
 """The backend for any PennyLane device, which the faster ones specialise."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from enum import Enum, auto
 from functools import partial
@@ -30,6 +30,7 @@ from pennylane_ht.estimation.outcomes import Tally
 from pennylane_ht.estimation.schedule import Experiment, Readout
 
 _DEAREST_FEE = 1e12  # In shots. It stands for any fee where the shots themselves are free.
+_HOPELESS, _MANY_PARAMETERS = 0.01, 256  # Past these, gates are not counted one by one.
 
 
 class Folds(Enum):
@@ -162,13 +163,19 @@ class Backend:
     def keep_angles(self) -> None:
         """Hear, before any circuit, that its gates must not depend on its angles."""
 
-    def require_unchanged_gates(self) -> None:
-        """Raise or warn if a compiler that we cannot steer would remove a reference's gates."""
+    def require_same_gates(
+        self, circuit: Sequence[Operator], reference: Sequence[Operator]
+    ) -> None:
+        """Raise a ``ValueError`` if a compiler would give a reference other gates, or may do so."""
 
     @qml.QueuingManager.stop_recording()
     def fidelity(self, operations: Sequence[Operator], rate: float) -> float:
         """Roughly the chance that none of some gates fails, if a two-qubit gate does at a rate."""
-        return (1 - rate) ** sum(map(_two_qubit_gates, operations)) if rate else 1.0
+        fidelity = 1.0
+        for count in _two_qubit_gates(operations) if rate else ():
+            if (fidelity := fidelity * (1 - rate) ** count) < _HOPELESS:
+                break
+        return fidelity
 
     def note_correction(self, is_corrected: bool) -> None:
         """Hear whether the readouts that come next will be corrected for known error rates."""
@@ -230,17 +237,18 @@ class Backend:
         return [e.means(own) for e, own in zip(experiments, self.sample(experiments), strict=True)]
 
 
-def _two_qubit_gates(op: Operator) -> int:
-    if len(op.wires) < 2 or isinstance(op, qml.operation.Channel | qml.Barrier | qml.Identity):
-        return 0
-    is_known = not any(map(qml.math.is_abstract, op.data))
-    if len(op.wires) > 2 or not op.has_matrix or isinstance(op, qml.operation.StatePrepBase):
-        return (
-            sum(map(_two_qubit_gates, op.decomposition()))
-            if op.has_decomposition and is_known
-            else 0
-        )
-    return 1
+def _two_qubit_gates(operations: Iterable[Operator]) -> Iterator[int]:
+    """Roughly their number in each part of some gates."""
+    idle = qml.operation.Channel, qml.Barrier, qml.Identity, qml.GlobalPhase, qml.BasisState
+    for op in operations:
+        if len(op.wires) < 2 or isinstance(op, idle):
+            continue
+        if (size := max(map(qml.math.size, op.data), default=0)) > _MANY_PARAMETERS:
+            yield size // (op.batch_size or 1)  # A state or a matrix takes long to decompose.
+        elif len(op.wires) == 2 and op.has_matrix:
+            yield 1
+        elif op.has_decomposition and not any(map(qml.math.is_abstract, op.data)):
+            yield from _two_qubit_gates(op.decomposition())
 
 
 def _shots_of_circuits(tape: QuantumScript) -> list[int]:

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pennylane as qml
 from pennylane.devices import QubitDevice
+from pennylane.operation import Operator
 from pennylane.tape import QuantumScript
 
 from pennylane_ht.backends.jobs import SamplingJob, SamplingRequest, warn_of_lost_job
@@ -46,7 +47,9 @@ class BatchingPluginBackend(QueuedBackend):
             return replace(limits, least=_DEBIASED_SHOTS, relaxed=limits)
         return limits
 
-    def require_unchanged_gates(self) -> None:
+    def require_same_gates(
+        self, circuit: Sequence[Operator], reference: Sequence[Operator]
+    ) -> None:
         """IonQ optimises all circuits but those in its native gates."""
         if getattr(self.device.target_device, "gateset", "native") != "native":
             raise ValueError(

@@ -1,6 +1,9 @@
 """Which backend serves a device."""
 
+from collections.abc import Sequence
 from typing import Any
+
+from pennylane.operation import Operator
 
 from pennylane_ht.backends.base import Backend, Folds
 from pennylane_ht.backends.batching_plugins import BatchingPluginBackend, batches_equal_shots
@@ -73,7 +76,9 @@ class _GenericQiskitBackend(Backend):
         """The plugin fails to sample if the device has an option such as ``resilience_level``."""
         return True
 
-    def require_unchanged_gates(self) -> None:
+    def require_same_gates(
+        self, circuit: Sequence[Operator], reference: Sequence[Operator]
+    ) -> None:
         """The plugin compiles each circuit with its numbers."""
         raise ValueError(
             "mitigate=True needs a release of PennyLane-Qiskit that this package can read, since "

@@ -16,6 +16,7 @@ class Mitigation(NamedTuple):
         survival: The part of the reference that the noise has left, for the word that keeps least.
         correction: What was added to the value that these shots give without the reference.
         likely_bias: Roughly the bias that is left near a minimum. The error bar leaves it out.
+            It follows the noise that the reference shows, and so misses pure dephasing.
     """
 
     survival: float

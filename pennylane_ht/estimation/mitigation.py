@@ -4,7 +4,7 @@ Three independent runs enter: the circuit, the reference with the same readouts 
 reference with the readouts for the factors. To first order, each adds the variance of a linear sum.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -59,6 +59,7 @@ class Correction:
             since the reference's own mean cancels from a derivative.
         is_measured: A mask of the classes that the schedule reads.
         is_shifted: Whether the values mean something only within a derivative.
+        zeroed: The places of the circuit's gates that have other angles in the reference.
     """
 
     observables: PauliSum
@@ -68,6 +69,7 @@ class Correction:
     repeats: Sequence[int]
     is_measured: Array
     is_shifted: bool
+    zeroed: Collection[int]
 
     def repeated(self, schedule: Schedule) -> Schedule:
         """The same weights, with the reference's shots."""

@@ -23,7 +23,7 @@ from pennylane_ht.core.observable import Observables, PauliSum
 from pennylane_ht.core.paulis import PauliTable
 from pennylane_ht.planning.coverage import Matrix
 from pennylane_ht.planning.term_classes import CONSTANT, TermClasses
-from pennylane_ht.states.from_gates.reference_circuit import NoReferenceError
+from pennylane_ht.states.from_gates.reference_circuit import NoReferenceError, ReferenceCircuit
 from pennylane_ht.states.symmetries import (
     NO_SYMMETRIES,
     Symmetries,
@@ -37,7 +37,7 @@ _MOST_STABILISERS = 4  # Generators behind a word's factor: all for a double exc
 
 
 class Projection:
-    """For some terms, on circuits with some symmetries, whose reference has some stabilisers.
+    """For some terms, on the circuits that have some reference.
 
     Attributes:
         classes: The terms that the symmetries make equal. One word stands for each class.
@@ -49,14 +49,14 @@ class Projection:
         NoReferenceError: If the stabilisers do not tell some word's r or f.
     """
 
-    def __init__(self, terms: PauliTable, symmetries: Symmetries, stabilisers: Symmetries) -> None:
-        self.classes = TermClasses(terms, symmetries)
+    def __init__(self, terms: PauliTable, reference: ReferenceCircuit) -> None:
+        self.classes, self._reference = TermClasses(terms, reference.symmetries), reference
         if (self.classes.of_term < 0).all():  # Nothing would be measured.
             self.classes = TermClasses(terms, NO_SYMMETRIES)
         words, self._group = self.classes.words, self.classes.group
         count = int(np.clip(np.log2(_MOST_WORDS / len(words)), 0, _MOST_CHECKS))
         self._checks = _some_products(self._group.words, count)
-        known = stabilisers.within(terms.wires)
+        known = reference.stabilisers.within(terms.wires)
         self.ideal = _means(words, known)
         each = sparse.eye_array(len(words))
         self.signals = self._projected(words, each, -self.ideal)
@@ -126,7 +126,7 @@ class Projection:
         for index in np.flatnonzero(~is_known | (counts == 0))[:1]:
             raise NoReferenceError(
                 f"with its angles at zero, the circuit gives {words.describe(index)} no simple "
-                "value. It must then be a Clifford circuit, and leave the measured wires pure"
+                f"value, as {self._reference.obstacle}"
             )
         nearby = table.take(useful).joined(words.take(is_alone))
         return nearby, sparse.csr_array(uses / counts[:, None])

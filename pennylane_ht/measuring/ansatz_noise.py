@@ -12,7 +12,7 @@ from pennylane_ht.measuring.batch import LostJobError, Task
 from pennylane_ht.measuring.scheduler import Scheduler
 
 _FAR = 4  # Standard errors.
-# The circuit has not met the reference's noise if it loses this multiple of the reference's shots
+# A circuit and its reference have met other noise if one loses this multiple of the other's shots
 # to the symmetries, this part of all shots more, and so many standard errors more.
 _UNEQUAL_LOSS, _LEAST_LOSS, _CLEARLY = 1.5, 0.02, 8
 
@@ -74,13 +74,13 @@ def review(scheduler: Scheduler, schedule: Schedule, corrected: Corrected, spent
     observables, signals = correction.observables, correction.projection.signals
     if tracker is not None and tracker.active:
         tracker.update(mitigation=report if observables.is_list else report.of_row(0))
-    own, reference = (1 - part for part in corrected.in_sector)
+    less, more = sorted(1 - part for part in corrected.in_sector)
     noise = schedule.rough_errors(signals)[-1] if correction.run.has_shots else 0
-    if own > _UNEQUAL_LOSS * reference + _LEAST_LOSS + _CLEARLY * noise:
+    if more > _UNEQUAL_LOSS * less + _LEAST_LOSS + _CLEARLY * noise:
         scheduler.options.warn(
             "the mitigated result is not to be trusted: noise breaks the symmetries far more often "
-            "in the circuit than in its reference. A compiler may have removed the reference's "
-            "gates, or their errors grow with their angles"
+            "in one of the circuit and its reference than in the other. A compiler may have "
+            "removed gates from one, or their errors depend on their angles"
         )
     if correction.run.has_shots and not scheduler.surroundings.keeps_outcomes:
         errors = schedule.rough_errors(correction.projection.planned(observables))

@@ -96,6 +96,6 @@ def _deviations(scheduler: Scheduler, task: Task, reference: Sequence[Operator])
     ).swapaxes(0, 1)
     own, other = (np.sum((trust * v + (1 - trust) * mixed) / design.shares) for v in variances)
     distance = np.sum((means[1] - means[2]).sum(axis=1) ** 2)
-    return (
-        np.sqrt([1, other / own, EXPECTED_LOSS * distance / own]) if own else UNGUESSED_DEVIATIONS
-    )
+    if not own:
+        return UNGUESSED_DEVIATIONS
+    return np.sqrt([1, other / own, EXPECTED_LOSS * distance / own]).tolist()

@@ -48,7 +48,6 @@ class References:
 
     def __init__(self, scheduler: Scheduler) -> None:
         old, self._kept = scheduler.options, scheduler.planner.kept
-        scheduler.backend.require_unchanged_gates()
         # A given plan was made for other words, and symmetries would undo the projection.
         options = replace(
             old.without_circuits(),
@@ -79,6 +78,8 @@ class References:
                 member = self.member(task, shifted, share=share)
                 key = member.reference, member.signals.observables.wires, len(task.totals)
                 groups[key if share else place][place] = member
+        for group in groups.values():
+            self.require_same_gates(next(iter(group.values())))
         shares = [self._shares([*group.values()]) for group in groups.values()]
         for group, own in zip(groups.values(), shares, strict=True):
             forms = defaultdict[int, TwirledForms](dict)
@@ -101,7 +102,7 @@ class References:
         reference = reference_of(task.tape.operations, terms.wires, free, kept.circuits)
         projection = kept.projections.get(
             (reference, terms.words.keys().tobytes()),
-            lambda: Projection(terms.words, reference.symmetries, reference.stabilisers),
+            lambda: Projection(terms.words, reference),
         )
         # Tasks are planned together only if they have one and the same object.
         key = projection, terms.is_list, terms.digest, terms.offsets.tobytes()
@@ -116,6 +117,12 @@ class References:
             shift = replace(shift, cone=cone, symmetries=NO_SYMMETRIES)
         signals = replace(task, observables=planned, traced=traced, shift=shift)
         return Member(task, signals, reference, projection, not cancels, is_measured)
+
+    def require_same_gates(self, member: Member) -> None:
+        """Raise a ``ValueError`` unless the device will run its reference as its circuit."""
+        self.scheduler.backend.require_same_gates(
+            member.task.tape.operations, member.reference.gates
+        )
 
     def factors_of(self, reference: ReferenceCircuit, task: Task, words: PauliSum) -> Assignment:
         """The readouts of some stabilisers, with the task's totals."""
@@ -167,6 +174,7 @@ class References:
                 own,
                 m.is_measured,
                 is_shifted=m.task.shift is not None,
+                zeroed=m.reference.zeroed,
             )
             for m, own in zip(members, places, strict=True)
         ]

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pennylane as qml
+from pennylane.operation import Operator
 from pennylane.transforms.core import BoundTransform, CompilePipeline
 
 from pennylane_ht.backends.base import readout_noise_of, tallies_of
@@ -24,6 +25,7 @@ from pennylane_ht.measuring.scheduler import Scheduler
 from pennylane_ht.measuring.site import postselects
 from pennylane_ht.planning.design import Design
 from pennylane_ht.planning.shots import whole_shots
+from pennylane_ht.states.from_gates.reference_circuit import off_quarter_turns
 
 
 class Survival(NamedTuple):
@@ -54,7 +56,7 @@ class Engine(Scheduler):
             for task, own in zip(tasks, assignments, strict=True)
             for schedule, correction in zip_longest(own.schedules, own.corrections)
         ]
-        experiments = [schedule.after(task.tape.operations) for task, schedule, *_ in runs]
+        experiments = [schedule.after(self._gates(task, own)) for task, schedule, _, own in runs]
         samples = [Sample(schedule, task.observables) for task, schedule, *_ in runs]
         corrections = {k: run[-1] for k, run in enumerate(runs) if run[-1] is not None}
         references = [*dict.fromkeys(own.run for own in corrections.values())]
@@ -97,7 +99,8 @@ class Engine(Scheduler):
         if not self.options.mitigate:
             return super().design(task)
         references = References(self)
-        return references.scheduler.design(references.member(task).signals)
+        references.require_same_gates(member := references.member(task))
+        return references.scheduler.design(member.signals)
 
     def survival(self, task: Task) -> Survival:
         """Spend a task's shots on the factors of its reference alone."""
@@ -113,6 +116,12 @@ class Engine(Scheduler):
         """That of a task's one observable on a perfect device, without the offset."""
         projection = References(self).member(task).projection
         return float(task.observables.coefficients @ projection.of_terms(projection.ideal))
+
+    def _gates(self, task: Task, correction: Correction | None) -> Sequence[Operator]:
+        """A later transform must not remove gates from a circuit that its reference keeps."""
+        if correction is None or not self.transforms:
+            return task.tape.operations
+        return off_quarter_turns(task.tape.operations, correction.zeroed)
 
     def _correct(
         self,

@@ -13,7 +13,7 @@ from pennylane_ht.core.operators import value_of
 from pennylane_ht.estimation.mitigation import LEAST_SURVIVAL, Corrected, Correction
 from pennylane_ht.estimation.schedule import Schedule, Weights
 from pennylane_ht.planning.coverage import Matrix, as_dense
-from pennylane_ht.states.from_gates.reference_circuit import has_angles
+from pennylane_ht.states.from_gates.reference_circuit import has_angles, off_quarter_turns
 from pennylane_ht.workflow.observables import TracedObservables
 from pennylane_ht.workflow.readout_tapes import WordTapes, weighted_values
 from pennylane_ht.workflow.z_measurements import like
@@ -46,9 +46,10 @@ class MitigatedTapes:
         run = correction.run
         self._schedule, self._correction, self._review = schedule, correction, review
         self._own, self._survival = tapes_for(schedule), tapes_for(run.survival)
-        later = [*self._own.tapes, *self._survival.tapes]
-        gates = _traced_like(tape, run.gates)
-        self.tapes = [*self._own.tapes, *(replace(own, preparation=gates) for own in later)]
+        circuit = off_quarter_turns(tape.operations, correction.zeroed)
+        reference = _traced_like(tape, run.gates)
+        runs = (self._own, circuit), (self._own, reference), (self._survival, reference)
+        self.tapes = [replace(last, preparation=gates) for own, gates in runs for last in own.tapes]
         schedules = schedule, correction.repeated(schedule), run.survival
         self.shots = [count for own in schedules for count in own.shots.tolist()]
 

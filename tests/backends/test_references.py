@@ -58,6 +58,30 @@ def test_ibm_gets_one_job_in_which_no_circuit_has_lost_its_gates(monkeypatch, an
     assert min(two_qubit_gates(job)) > 25
 
 
+@pytest.mark.parametrize("options", [{}, {"measure": "expval"}])
+@pytest.mark.parametrize(
+    "gates",
+    [
+        lambda: (qml.ctrl(qml.RY(0.8, 2), [0, 1]), qml.ctrl(qml.PhaseShift(0.4, 2), [0, 1])),
+        lambda: (qml.GlobalPhase(0.3), qml.DoubleExcitation(0.0, range(4))),
+        lambda: qml.exp(qml.X(0) @ qml.Y(2), 0.3j),
+    ],
+)
+def test_ibm_runs_both_on_one_symbolic_circuit(monkeypatch, gates, options):
+    def circuit():
+        qml.X(0), qml.X(1), gates()
+        return qml.expval(Z(2))
+
+    device, jobs = fake(monkeypatch)
+    node = qml.QNode(circuit, device, shots=40_000)
+    right = qml.QNode(circuit, qml.device("default.qubit"))()
+    assert ht.tailor_measurements(node, mitigate=True, **options)() == pytest.approx(
+        right, abs=0.07
+    )
+    (count,) = set(two_qubit_gates(jobs[0]))
+    assert count > 1
+
+
 def test_extrapolation_folds_the_reference_too(monkeypatch):
     device, jobs = fake(monkeypatch)
     node = ht.tailor_measurements(qml.QNode(energy, device, shots=50_000), mitigate=True)

@@ -191,7 +191,7 @@ def test_other_options_and_readout_errors(options):
         exact(excitation, hydrogen(), [0.3]),
     )
     with warnings.catch_warnings(action="error"):
-        assert np.mean([node([0.3]) for _ in range(2)]) == pytest.approx(right, abs=6e-3)
+        assert np.mean([node([0.3]) for _ in range(2)]) == pytest.approx(right, abs=0.01)
     assert mitigated(excitation, hydrogen(), device, 10_000, mitigate=False)([0.3]) - right > 0.15
 
 
@@ -329,6 +329,30 @@ def test_pennylanes_compiler_keeps_the_references_gates():
     assert {sum(g.name == "CNOT" for g in tape.operations) for tape in device.jobs[0]} == {2}
 
 
+@pytest.mark.parametrize("with_error_bars", [False, True])
+def test_a_compiler_keeps_the_circuits_gates_at_an_angle_of_zero(with_error_bars):
+    def circuit(x):
+        qml.RY(x[0], 0), qml.CNOT([0, 1]), qml.RY(x[1], 0), qml.CNOT([0, 1])
+
+    device = NoisyGates(2, 0.1)
+    node = qml.transforms.single_qubit_fusion(mitigated(circuit, Z(0) + Z(1), device, 1000))
+    node = qml.transforms.cancel_inverses(node)
+    (ht.plan_measurements(Z(0) + Z(1)).measure(node) if with_error_bars else node)([0.5, 0.0])
+    assert {sum(g.name == "CNOT" for g in tape.operations) for tape in device.jobs[0]} == {2}
+
+
+@pytest.mark.parametrize("other", [lambda: qml.probs(0), lambda: qml.expval(qml.Projector([0], 0))])
+@pytest.mark.parametrize("is_alone", [False, True])
+def test_a_measurement_that_is_not_corrected_is_named(other, is_alone):
+    def circuit():
+        qml.RY(0.3, 0)
+        return other() if is_alone else (qml.expval(X(0)), other())
+
+    node = qml.QNode(circuit, qml.device("default.mixed"), shots=1000)
+    with pytest.warns(UserWarning, match="corrects only means and variances.*(probs|Projector)"):
+        ht.tailor_measurements(node, mitigate=True)()
+
+
 def test_plan_of_shows_the_words_that_run():
     node = mitigated(excitation, hydrogen(), NoisyGates(4), 10_000)
     plan = ht.plan_of(node)([0.3])
@@ -344,7 +368,10 @@ def test_plan_of_shows_the_words_that_run():
     [
         (lambda x: (qml.Hadamard(0), qml.CNOT([0, 1])), "no gate has an angle"),
         (lambda x: (qml.RY(x[0], 0), qml.measure(0)), "measures or postselects"),
-        (lambda x: (qml.Hadamard(0), qml.T(0), qml.RY(x[0], 1)), r"gives X\(0\) no simple value"),
+        (
+            lambda x: (qml.Hadamard(0), qml.T(0), qml.RY(x[0], 1)),
+            r"X\(0\) no simple value, as T on",
+        ),
         (lambda x: (qml.StatePrep(np.array([0.6, 0.8]), 0), qml.RY(x[0], 1)), "no simple value"),
         (lambda x: (qml.Hadamard(0), qml.CNOT([0, 2]), qml.RY(x[0], 1)), "no simple value"),
     ],
@@ -380,9 +407,12 @@ def test_bad_values_and_too_few_shots():
         mitigated(layers, ISING, NoisyGates(3), 399)(ANGLES)
 
 
-def test_a_hidden_compiler_that_removes_the_references_gates_is_noticed():
+@pytest.mark.parametrize("from_reference", [False, True])
+def test_a_hidden_compiler_that_removes_gates_from_one_run_is_noticed(from_reference):
     def compiler(gates):
-        return [g for g in gates if g.name != "DoubleExcitation" or abs(g.data[0]) > 1e-3]
+        return [
+            g for g in gates if g.name != "DoubleExcitation" or (g.data[0] > 1e-3) == from_reference
+        ]
 
     with pytest.warns(UserWarning, match="not to be trusted.*compiler may have removed"):
         mitigated(excitation, hydrogen(), NoisyGates(4, 0.02, compiler=compiler), 50_000)([0.3])

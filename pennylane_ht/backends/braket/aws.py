@@ -16,6 +16,7 @@ from braket.circuits.serialization import (
 from braket.program_sets import ProgramSet
 from braket.tracking import pricing
 from pennylane.exceptions import DeviceError
+from pennylane.operation import Operator
 
 from pennylane_ht.backends.base import Folds
 from pennylane_ht.backends.braket.backend import BraketBackend, BraketJob
@@ -91,7 +92,9 @@ class AwsBackend(BraketBackend):
         """The fee for a task, which a chip charges and does not state."""
         return ["job"] * (self._is_chip and not self._is_reserved and prices.job is None)
 
-    def require_unchanged_gates(self) -> None:
+    def require_same_gates(
+        self, circuit: Sequence[Operator], reference: Sequence[Operator]
+    ) -> None:
         """Only a verbatim circuit reaches a chip as it is."""
         if self._is_chip and not self.adapter.verbatim:
             raise ValueError(

@@ -16,7 +16,7 @@ from pennylane.transforms.core import CompilePipeline
 
 from pennylane_ht.backends.base import Folds
 from pennylane_ht.backends.fingerprints import plain
-from pennylane_ht.backends.ibm.compiler import Compiled, Compiler
+from pennylane_ht.backends.ibm.compiler import Compiled, Compiler, structure_key
 from pennylane_ht.backends.ibm.costs import Piece
 from pennylane_ht.backends.ibm.folds import FoldCompiler, decompose_symmetrically
 from pennylane_ht.backends.jobs import SamplingJob, SamplingRequest
@@ -90,6 +90,17 @@ class QiskitBackend(QueuedBackend):
         """Qiskit would remove the gates of a reference whose angles it knows."""
         self.compiler.keeps_angles = True
 
+    def require_same_gates(
+        self, circuit: Sequence[Operator], reference: Sequence[Operator]
+    ) -> None:
+        """Both must come down to one symbolic circuit."""
+        own, other = self._routable(circuit), self._routable(reference)
+        if own is not None and other is not None and structure_key(own) != structure_key(other):
+            raise ValueError(
+                "mitigate=True found no usable reference: the device's gates for this circuit "
+                "depend on its angles. Apply qml.transforms.decompose before tailor_measurements"
+            )
+
     def fidelity(self, operations: Sequence[Operator], rate: float) -> float:
         """That of the routed gates, if the backend has error rates of its own."""
         gates = self._routable(operations) if rate and self.moves_wires else None
@@ -104,6 +115,8 @@ class QiskitBackend(QueuedBackend):
         on more than two wires.
         """
         own = super().preprocess_transforms(config)
+        if self.compiler.keeps_angles:
+            own += CompilePipeline(_with_euler_angles)
         if self.folds is Folds.NONE:
             return own
         return CompilePipeline(_decompose_tape, own, _decompose_tape)
@@ -156,6 +169,21 @@ class QiskitBackend(QueuedBackend):
 def _decompose_tape(tape: QuantumScript) -> tuple[list[QuantumScript], Callable[[Any], Any]]:
     with qml.QueuingManager.stop_recording():
         return [tape.copy(operations=list(decompose_symmetrically(tape.operations)))], itemgetter(0)
+
+
+@qml.transform
+@qml.QueuingManager.stop_recording()
+def _with_euler_angles(tape: QuantumScript) -> tuple[list[QuantumScript], Callable[[Any], Any]]:
+    """PennyLane decomposes controlled rotations into matrices, which cannot stay symbols."""
+    gates: list[Operator] = []
+    for op in tape.operations:
+        if type(op) is qml.QubitUnitary and len(op.wires) == 1 and op.batch_size is None:
+            angles = qml.math.decomposition.zyz_rotation_angles(op.matrix())
+            kinds = qml.RZ, qml.RY, qml.RZ
+            gates += [kind(float(a), op.wires) for kind, a in zip(kinds, angles, strict=True)]
+        else:
+            gates.append(op)
+    return [tape.copy(operations=gates)], itemgetter(0)
 
 
 def _value_or_placeholder(value: Any) -> Any:

@@ -283,6 +283,8 @@ def structure_key(gates: Sequence[Operator]) -> bytes:
 
 
 def _label(gate: Operator) -> bytes:
+    if gate.name in _NO_EFFECT:
+        return b""
     label = f"{gate.name}{gate.wires.labels}".encode()
     for value in gate.data:
         if not isinstance(value, float) and np.ndim(value):

@@ -12,6 +12,7 @@ from pennylane.operation import Operator
 from pennylane_ht.core.connectivity import Wire
 from pennylane_ht.core.gate_kinds import gate_kind
 from pennylane_ht.core.memo import Memo
+from pennylane_ht.core.operators import value_of
 from pennylane_ht.states.from_gates.gate_angles import with_plain_numbers
 from pennylane_ht.states.from_gates.gate_rotations import (
     GateReader,
@@ -49,12 +50,14 @@ class ReferenceCircuit:
         zeroed: The places of the circuit's gates whose angles were replaced.
         symmetries: Those of a perfect device's state, at any angles.
         stabilisers: All that hold at the reference's angles.
+        obstacle: The likely cause, in case those are too few.
     """
 
     gates: list[Operator]
     zeroed: frozenset[int]
     symmetries: Symmetries
     stabilisers: Symmetries
+    obstacle: str
 
 
 @qml.QueuingManager.stop_recording()
@@ -87,6 +90,21 @@ def reference_of(
         raise NoReferenceError("the circuit is too long, or has gates that hide noise") from None
 
 
+@qml.QueuingManager.stop_recording()
+def off_quarter_turns(operations: Sequence[Operator], places: Collection[int]) -> list[Operator]:
+    """With some gates' angles moved a little if they are special, so that compilers keep them."""
+    rng, gates = np.random.default_rng(0), list(operations)
+    for place in sorted(places):
+        op = gates[place]
+        known = [value_of(value) for value in op.data] if angle_shapes(op) else []
+        marks = [own is not None and np.abs(np.sin(2 * own)) < _NEARLY_ZERO for own in known]
+        if any(map(np.any, marks)):
+            moves = [_NEARLY_ZERO * rng.uniform(1, 2, np.shape(own)) * own for own in marks]
+            moved = [v + qml.math.convert_like(m, v) for v, m in zip(op.data, moves, strict=True)]
+            gates[place] = qml.ops.functions.bind_new_parameters(op, moved)
+    return gates
+
+
 def without_channels(operations: Sequence[Operator]) -> list[Operator]:
     """What a perfect device would run. Each gate keeps its place."""
     return [
@@ -105,9 +123,19 @@ def _read(
         op if isinstance(op, qml.StatePrep) else list(_rounded(reader.rotations(op)))
         for op in without_channels(gates)
     ]
-    symmetries = proven_symmetries(without_channels(operations), wires, zeroed)
-    stabilisers = proven_symmetries(ideal, wires)
-    return ReferenceCircuit(gates, zeroed, Symmetries.of(*symmetries), Symmetries.of(*stabilisers))
+    symmetries = Symmetries.of(*proven_symmetries(without_channels(operations), wires, zeroed))
+    stabilisers = Symmetries.of(*proven_symmetries(ideal, wires))
+    causes = (
+        f"{op.name} on {op.wires.tolist()} is no Clifford gate"
+        for op, own in zip(gates, ideal, strict=True)
+        if not (isinstance(own, list) and _are_quarter_turns(own))
+    )
+    obstacle = next(causes, "the measured wires are entangled with others")
+    return ReferenceCircuit(gates, zeroed, symmetries, stabilisers, obstacle)
+
+
+def _are_quarter_turns(rotations: Sequence[PauliRotation]) -> bool:
+    return all(abs(_excess(own.angle)) < _NEGLIGIBLE for own in rotations)
 
 
 def _rounded(rotations: Sequence[PauliRotation]) -> Iterator[PauliRotation]:
@@ -150,8 +178,7 @@ def _at_zero(op: Operator, rng: np.random.Generator) -> list[Operator]:
         if gate_kind(op).settings is None and not any(map(np.ndim, angles)):
             return [zero]
         rotations = GateReader().rotations(zero)
-        is_simple = all(abs(_excess(own.angle)) < _NEGLIGIBLE for own in rotations)
-        if is_simple and same_axes(rotations, GateReader().rotations(generic)):
+        if _are_quarter_turns(rotations) and same_axes(rotations, GateReader().rotations(generic)):
             return [zero]
     if not op.has_decomposition:
         raise NoReferenceError(f"the angles of {op.name} cannot be set to zero")
