@@ -140,7 +140,7 @@ def one_point(name: str) -> Iterator[str]:
         "survival": found.mitigation.survival,
     }
     yield report.table([row])
-    yield compare(chip, {"H4": (ansatz, found.x)}, 4 * 10**6, 5, False)
+    yield compare(chip, {"H4": (ansatz, found.x)}, 4 * 10**6, 4, False)
 
 
 def sections(chips: Sequence[str], quick: bool) -> Iterator[str]:

@@ -205,8 +205,7 @@ def _linear(sample: Sample, weights: sparse.sparray, sums: Observables, scale: f
     constants = sparse.csr_array((weights.shape[0], len(old.columns)))
     if scale:
         constants = scale * sparse.csr_array(old.constants)
-    rows = Observables.from_matrix(
-        sums.words, weights @ sums.matrix[:-1], weights @ sums.offsets[:-1]
-    )
+    both = (sparse.csr_array(weights) @ own[:-1] for own in (sums.matrix, sums.offsets))
+    rows = Observables.from_matrix(sums.words, *both)
     schedule = replace(sample.schedule, weights=replace(old, constants=constants))
     return Sample(schedule, rows, sample.tallies, sample.entry_means)

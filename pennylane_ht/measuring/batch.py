@@ -77,6 +77,7 @@ class Task:
         most_trust: A limit on the trust in a guess at its state.
         least_shares: The part of the shots that some circuits should get at least.
         twirled_forms: Those that it shares with other tasks, for each entry of a shot vector.
+        is_pooled: Whether its values will be averaged with those of the other tasks, as in a scan.
     """
 
     tape: QuantumScript
@@ -90,6 +91,7 @@ class Task:
     most_trust: float = 1.0
     least_shares: Mapping[ReadoutCircuit, float] | None = None
     twirled_forms: defaultdict[int, TwirledForms] | None = None
+    is_pooled: bool = False
 
 
 class Batch:

@@ -57,7 +57,9 @@ def shares_of_runs(
     tried = repeated[:: 1 + len(repeated) // GUESSED_TASKS]
     deviations = [_deviations(scheduler, task, reference) for task in tried]
     sizes = np.sqrt(np.mean(np.square(deviations or [UNGUESSED_DEVIATIONS]), axis=0))
-    sizes *= total, math.hypot(*again), math.hypot(*totals)
+    weights = np.array([total, math.hypot(*again), math.hypot(*totals)])
+    # Pooling averages the circuits' own errors away in part, but not the one that they share.
+    sizes *= np.sqrt(weights * total) if tasks[0].is_pooled else weights
     # In steps, so that the totals stay round numbers, and the same from call to call.
     floors = np.array([LEAST_SHARE, LEAST_SHARE, min(SURVIVAL_SHOTS / total, 1 / 4)])
     floors, steps = np.ceil(floors / SHARE_STEP - 1e-9), np.zeros(3)

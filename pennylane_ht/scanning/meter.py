@@ -60,7 +60,9 @@ class Meter:
         self.engine, self._rows = engine, Observables.stacked(rows)
         # The operator is not kept, since a QNode that builds it would leave one for each point.
         tape = QuantumScript(task.tape.operations, trainable_params=task.tape.trainable_params)
-        task = replace(task, tape=tape, observables=self._rows, wires=self._rows.wires)
+        task = replace(
+            task, tape=tape, observables=self._rows, wires=self._rows.wires, is_pooled=True
+        )
         self.rounds = Rounds(engine, task) if len(self._rows) else None
         self.least, self.shots = 0, 0
         if self.rounds:
