@@ -32,7 +32,12 @@ from pennylane_ht.workflow.request import NamedTransform, Postprocessing, only_r
 from pennylane_ht.workflow.sampling import tape_at_readouts
 from pennylane_ht.workflow.split_point import Place, is_noise
 from pennylane_ht.workflow.splitting import defer_split, split_tape
-from pennylane_ht.workflow.tailoring import Tailoring, is_beyond_catalyst, tailoring_of
+from pennylane_ht.workflow.tailoring import (
+    Tailoring,
+    check_mitigable,
+    is_beyond_catalyst,
+    tailoring_of,
+)
 
 
 class _TailoringTransform(NamedTransform):
@@ -227,18 +232,11 @@ def tailor_measurements(
         raise ValueError(
             "journal= needs a QNode outside qml.qjit, or the transform cannot see the jobs"
         )
-    if connectivity.options.mitigate and not qml.compiler.active():
-        request = connectivity.read(tape)
-        for index in range(len(tape.measurements))[:1] if request is None else request.others[:1]:
-            warn_tailored(
-                "mitigate=True corrects only means and variances of Pauli sums, and not "
-                f"{tape.measurements[index]!r:.80}"
-            )
+    if connectivity.options.mitigate:
+        check_mitigable(tape, connectivity)
     if qml.compiler.active():
         if current_rehearsal() is not None:
             raise ValueError("forecast cannot see the jobs of a QNode under qml.qjit")
-        if connectivity.options.mitigate:
-            raise ValueError("mitigate=True needs a QNode outside qml.qjit, to share its shots")
         if is_beyond_catalyst(tape, connectivity):
             return [tape], only_result
     elif connectivity.split.place is not Place.DECORATOR:

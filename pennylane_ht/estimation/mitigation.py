@@ -21,7 +21,7 @@ from pennylane_ht.estimation.outcomes import Tally
 from pennylane_ht.estimation.projection import Projection
 from pennylane_ht.estimation.schedule import Experiment, Readout, Schedule
 
-LEAST_SURVIVAL = 0.05  # Below this, as much as half of the true change is lost to the bias.
+LEAST_SURVIVAL = 0.05  # Below this, the bias rivals the whole distance from the reference.
 # The bias that is left, over |ln f| x the distance from the reference (benchmarks/mitigation.py).
 _BIAS_PER_LOSS = 0.25
 

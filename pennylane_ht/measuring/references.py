@@ -113,6 +113,7 @@ class References:
             cancels = share and shift.cancels and shift.gate in reference.zeroed
             if cancels or not share:  # Readouts that are repeated together need the same wires.
                 is_measured = shift.cone[projection.classes.representatives]
+                is_measured[0] |= not is_measured.any()  # Error bars need a word.
             cone = is_measured @ abs(projection.signals.matrix[:-1]) > 0
             shift = replace(shift, cone=cone, symmetries=NO_SYMMETRIES)
         signals = replace(task, observables=planned, traced=traced, shift=shift)

@@ -228,6 +228,21 @@ def tailoring_of(step: BoundTransform) -> Tailoring | None:
     return next((given for given in step.args if isinstance(given, Tailoring)), None)
 
 
+def check_mitigable(tape: QuantumScript, tailoring: Tailoring) -> None:
+    """Refuse ``qml.qjit``, and name a measurement that ``mitigate=True`` leaves as it is."""
+    if qml.compiler.active():
+        raise ValueError("mitigate=True needs a QNode outside qml.qjit, to share its shots")
+    request = tailoring.read(tape)
+    others = (
+        tape.measurements if request is None else [tape.measurements[k] for k in request.others]
+    )
+    if others:
+        warn_tailored(
+            "mitigate=True corrects only means and variances of Pauli sums, and not "
+            f"{others[0]!r:.80}"
+        )
+
+
 def is_beyond_catalyst(tape: QuantumScript, tailoring: Tailoring) -> bool:
     """Whether a tape under ``qml.qjit`` must be left to the device. If so, the user is told."""
     tracer = sys.modules.get("catalyst.jax_tracer")

@@ -59,6 +59,14 @@ def test_the_ground_state_and_its_variances_agree_with_dense_matrices():
     assert state.variances([other, terms]) == pytest.approx([expected.real, 0], abs=1e-6)
 
 
+def test_mitigation(tmp_path):
+    pytest.importorskip("pennylane_qiskit")
+    rows = run("mitigation", tmp_path)
+    names = "raw", "readout corrected", "mitigate=True, calibrated"
+    raw, readout, mitigated = (float(rows[name][0].split()[0]) for name in names)
+    assert raw > readout > 40 and abs(mitigated) < 8
+
+
 def test_reproduce(tmp_path):
     pytest.importorskip("qiskit_aer")
     pytest.importorskip("qiskit_ibm_runtime")

@@ -400,6 +400,13 @@ def test_under_jit_too_little_gives_nan():
     assert np.isnan(jax.jit(node)(jax.numpy.array(ANGLES)))
 
 
+def test_catalyst_is_refused():
+    pytest.importorskip("catalyst")
+    node = mitigated(layers, ISING, qml.device("lightning.qubit", wires=3), 1000)
+    with pytest.raises(ValueError, match="a QNode outside"):
+        qml.qjit(node)(ANGLES)
+
+
 def test_bad_values_and_too_few_shots():
     with pytest.raises(TypeError, match="mitigate must be True, False or None"):
         ht.tailor_measurements(mitigate="yes")

@@ -46,6 +46,17 @@ def test_the_steps_have_a_reference_only_where_noise_would_move_the_minimum(rate
     assert found.mitigation.survival == pytest.approx((1 - rate) ** 13, rel=0.15)
 
 
+def test_a_shifted_gate_whose_words_are_all_constant():
+    def circuit(x):
+        qml.RZ(x[0], 2), qml.RY(x[1], 0), qml.CNOT([0, 1])
+        qml.DepolarizingChannel(0.1, 0)
+        return qml.expval(qml.Z(2) + qml.Z(0) + qml.X(0) @ qml.X(1))
+
+    node = qml.QNode(circuit, qml.device("default.mixed", seed=0), shots=10**7)
+    found = ht.minimize(ht.tailor_measurements(node, mitigate=True), [0.3, -2.0], error=0.01)
+    assert found.energy == pytest.approx(1 - 2**0.5, abs=0.04)
+
+
 def test_a_hopeless_circuit_costs_one_small_job():
     device = NoisyGates(4, 0.4)
     with pytest.raises(ValueError, match="has survived"):
