@@ -60,7 +60,7 @@ RIDGE = 1e-3  # Of a combination of generators.
 SCALE_STEP = 2**0.5  # Of the weights of the commutators in their plan.
 LONG_GRADIENT = 10_000  # Terms x derivatives. Past this the search makes a single pass.
 
-# Sharing shots with a reference (mitigation.py). The deviations of one shot of the circuit, the
+# Sharing shots with a reference. The deviations of one shot of the circuit, the
 # reference and the factors where no state is guessed, and the part of the reference taken as lost.
 UNGUESSED_DEVIATIONS, EXPECTED_LOSS = (1.0, 1.0, 0.2), 0.25
 GUESSED_TASKS = 4  # Of those that share a reference.

@@ -33,8 +33,8 @@ _REWEIGHING = 0.5  # The change in the logarithms of the importances that is wor
 _SHOTS_A_CIRCUIT = 2  # The fewest that show a variance.
 _POSTSELECTED_SHOTS = 64
 _UNSEEN = 4  # Outcomes that the shots may have missed.
-# The excess energy over distance x squared loss (benchmarks/mitigation.py), and the part of the
-# error that it may take.
+# The excess energy over distance x squared loss, as seen for H4 with depolarising CNOTs, and the
+# part of the error that it may take.
 _EXCESS_PER_LOSS, _TOLERATED_EXCESS = 0.15, 1 / 3
 _PROBE_SHOTS = 1000
 # Five-point differences, for changes of the circuit that have no shift rule.
