@@ -19,10 +19,11 @@ _UNEQUAL_LOSS, _LEAST_LOSS, _CLEARLY = 1.5, 0.02, 8
 
 def warn_of_bias(scheduler: Scheduler, task: Task, schedule: Schedule) -> None:
     """Say once that the known error rates predict a bias far above a task's error bars."""
-    options, surroundings, kept = scheduler.options, scheduler.surroundings, scheduler.planner.kept
+    options, surroundings = scheduler.options, scheduler.surroundings
     is_handled = surroundings.extrapolates or scheduler.backend.corrects_gates
-    is_told = not options.reports_noise or kept.warnings.peek("bias")
-    if is_handled or is_told or surroundings.is_noiseless:
+    if surroundings.is_noiseless or is_handled or not options.reports_noise:
+        return
+    if (kept := scheduler.planner.kept).warnings.peek("bias"):
         return
     gates, terms = task.tape.operations, task.observables
     key = options.noise, *[(gate_kind(op), op.wires) for op in gates]

@@ -92,7 +92,12 @@ class Planner:
         self._designs = Memo[Hashable, Any](KEPT_DESIGNS) if designs is None else designs
         self._adapted = Memo[Hashable, Design](1) if adapted is None else adapted
         self._histories = Memo[Hashable, _History](_KEPT_BATCHES)
-        self._lock, self.kept = threading.RLock(), KeptForNoise()
+        self._lock = threading.RLock()
+
+    @cached_property
+    def kept(self) -> KeptForNoise:
+        """What only noisy devices and mitigation need."""
+        return KeptForNoise()
 
     def with_same_designs(self) -> "Planner":
         """A planner that shares this one's circuits, but not its fits or what it has learned."""
