@@ -65,11 +65,7 @@ class KeptForNoise:
         self.signals = Memo[Hashable, PauliSum](_KEPT_BATCHES)
         self.fidelities = Memo[Hashable, float](_KEPT_BATCHES)
         self.warnings = Memo[str, bool](_KEPT_BATCHES)
-
-    @cached_property
-    def planner(self) -> "Planner":
-        """That of the references' stabilisers."""
-        return Planner()
+        self.planner = Planner()  # That of the references' stabilisers.
 
 
 class Planner:
