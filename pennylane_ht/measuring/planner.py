@@ -65,7 +65,11 @@ class KeptForNoise:
         self.signals = Memo[Hashable, PauliSum](_KEPT_BATCHES)
         self.fidelities = Memo[Hashable, float](_KEPT_BATCHES)
         self.warnings = Memo[str, bool](_KEPT_BATCHES)
-        self.planner = Planner()  # That of the references' stabilisers.
+
+    @cached_property
+    def planner(self) -> "Planner":
+        """That of the references' stabilisers."""
+        return Planner()
 
 
 class Planner:
@@ -88,12 +92,7 @@ class Planner:
         self._designs = Memo[Hashable, Any](KEPT_DESIGNS) if designs is None else designs
         self._adapted = Memo[Hashable, Design](1) if adapted is None else adapted
         self._histories = Memo[Hashable, _History](_KEPT_BATCHES)
-        self._lock = threading.RLock()
-
-    @cached_property
-    def kept(self) -> KeptForNoise:
-        """What only noisy devices and mitigation need."""
-        return KeptForNoise()
+        self._lock, self.kept = threading.RLock(), KeptForNoise()
 
     def with_same_designs(self) -> "Planner":
         """A planner that shares this one's circuits, but not its fits or what it has learned."""
