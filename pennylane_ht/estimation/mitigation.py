@@ -114,7 +114,7 @@ class Corrected:
         """The mean of the f, which scales the weights that only cut the variance."""
         return float(self.survivals.mean())
 
-    @property
+    @cached_property
     def report(self) -> Mitigation:
         """Its sizes are arrays with an entry for each observable."""
         projection, losses = self.correction.projection, np.abs(np.log(self.survivals))

@@ -155,7 +155,7 @@ class Options:
             for name in ("twirls", "guess", "mitigate")
             if getattr(self, name) is None
         }
-        graph = decorator.given_graph if decorator.connectivity is None else decorator.connectivity
+        graph = decorator.graph
         if self.noise is None and self.readout_errors is None:
             taken |= {"noise": decorator.noise, "readout_errors": decorator.readout_errors}
             taken["rated_connectivity"] = graph
@@ -172,8 +172,7 @@ class Options:
 
     def without_circuits(self) -> "Options":
         """For other words than a given grouping or plan was made for, on its connectivity."""
-        graph = self.given_graph if self.connectivity is None else self.connectivity
-        return replace(self, connectivity=graph, grouping=None, plan=None)
+        return replace(self, connectivity=self.graph, grouping=None, plan=None)
 
     def backend_for(self, device: Any, folds: Folds = Folds.NONE) -> Backend:
         """A device's backend, with the journal, the prices and the needs of a reference."""
@@ -210,6 +209,11 @@ class Options:
         return None if self.grouping is None else self.grouping.connectivity
 
     @property
+    def graph(self) -> ConnectivityLike | None:
+        """The connectivity as it was given, or else that of the user's circuits."""
+        return self.given_graph if self.connectivity is None else self.connectivity
+
+    @property
     def asks_for_rates(self) -> bool:
         """Whether the error rates are to be those that a connectivity or the device reports."""
         return self.noise is True or self.readout_errors is True
@@ -229,7 +233,7 @@ class Options:
 
     def connectivity_for(self, wires: Sequence[Wire]) -> Connectivity:
         """The device graph. A named shape spans the wires of a given grouping or plan too."""
-        graph = self.given_graph if self.connectivity is None else self.connectivity
+        graph = self.graph
         if graph is not None and not isinstance(graph, str):
             return resolve_connectivity(graph, wires)
         spanned = wires if self.given is None else sorted_wires([*wires, *self.given.wires])

@@ -149,15 +149,16 @@ class Gradients:
         engine, spent = self._objective.engine, 0
         if self._mitigates is not None or not (engine.options.mitigate and len(point.observable)):
             return 0
+        task = self._objective.task(point.x)
         if self.survival is None:
             shots = max(_PROBE_SHOTS, engine.backend.lot_size(self._objective.budget))
             if shots > most:
                 return 0
-            survival = engine.survival(self._objective.task(point.x, [shots]))
+            survival = engine.survival(replace(task, totals=[shots]))
             if not survival.least >= LEAST_SURVIVAL:
                 raise LostJobError(too_little(survival.least), survival.shots)
             self.survival, spent = survival, survival.shots
-        start = engine.reference_mean(self._objective.task(point.x))
+        start = engine.reference_mean(task)
         distance = outlook.height + (abs(ways.tangents.mean - start) if ways.tangents else 0)
         excess = _EXCESS_PER_LOSS * np.log(self.survival.least) ** 2 * distance
         self._mitigates = bool(excess > _TOLERATED_EXCESS * self._error)
@@ -185,7 +186,7 @@ class Gradients:
             else:
                 known += weights @ np.concatenate([task.observables.offsets for task in tasks])
         engine = ways.engine
-        if engine.options.mitigate and self._mitigates is False and self.survival:
+        if self._mitigates is False and self.survival:
             # Without a reference, the gradient is only damped.
             engine = replace(engine, options=replace(engine.options, mitigate=False))
             scale = 1 / self.survival.typical
